@@ -1,0 +1,36 @@
+"""Distributed solvers for large Riccati equations, delay H-infinity norms and balanced model reduction.
+
+The names in `__all__` and those of `parric.modified` are the public interface. They are imported on first use, so
+that `import parric` starts neither MPI nor PETSc.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "load": "parric.io.load",
+    "solve": "parric.api.solve",
+    "Problem": "parric.problem.model",
+    "Solution": "parric.riccati.solution",
+    "ParricError": "parric.errors",
+    "InputError": "parric.errors",
+    "NoAnswerError": "parric.errors",
+    "NotConvergedError": "parric.errors",
+    "NoStabilizingSolutionError": "parric.errors",
+    "UnstableSystemError": "parric.errors",
+    "LinearSolveError": "parric.errors",
+    "StoppedError": "parric.errors",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'parric' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

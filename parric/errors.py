@@ -1,0 +1,47 @@
+"""The errors that parric raises. A collective call raises the same one on every rank."""
+
+from typing import Any
+
+
+class ParricError(Exception):
+    """Base of all errors with a message meant for the user."""
+
+    exit_code = 1
+
+
+class InputError(ParricError, ValueError):
+    """Bad usage or bad input."""
+
+    exit_code = 2
+
+
+class NoAnswerError(ParricError):
+    """The input is well formed, but no answer was found. `result` holds what was reached, if anything."""
+
+    exit_code = 3
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class NotConvergedError(NoAnswerError):
+    """The iteration ended above the tolerance."""
+
+
+class NoStabilizingSolutionError(NoAnswerError):
+    """The equation has no solution with a stable closed loop."""
+
+
+class UnstableSystemError(NoAnswerError):
+    """The task needs a stable system."""
+
+
+class LinearSolveError(NoAnswerError):
+    """A factorization failed, or a linear solve stayed inaccurate."""
+
+
+class StoppedError(ParricError):
+    """A signal or a time limit stopped the run after a checkpoint was written."""
+
+    exit_code = 75

@@ -1,0 +1,1 @@
+"""Row-distributed blocks, the pencil with its shifted solves, and eigenvalue searches."""

@@ -1,0 +1,59 @@
+"""Keeping ranks in step: decisions made once, and errors raised everywhere."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from parric.arrays import Comm
+from parric.errors import InputError
+
+T = TypeVar("T")
+
+
+def communicator(comm: Comm = None) -> Comm:
+    """The mpi4py communicator for a user's argument: None for all ranks, or one from mpi4py or petsc4py."""
+    from mpi4py import MPI
+
+    if comm is None:
+        return MPI.COMM_WORLD
+    if hasattr(comm, "tompi4py"):
+        return comm.tompi4py()
+    if not isinstance(comm, MPI.Intracomm):
+        raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}")
+    return comm
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Collective. Raise on every rank what the body raised on any. The body itself must not communicate."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    if comm.size > 1:
+        first = min(comm.allgather(comm.size if failure is None else comm.rank))
+        if first < comm.size:
+            shared = comm.bcast(failure, root=first)
+            failure = failure if first == comm.rank else shared
+    if failure is not None:
+        raise failure
+
+
+def on_root(comm: Comm, compute: Callable[[], T]) -> T:
+    """Collective. Run `compute` on rank 0 and give its value, or its error, to all.
+
+    LAPACK may round differently from node to node, so whatever steers an iteration goes through here.
+    """
+    if comm.size == 1:
+        return compute()
+    value, failure = None, None
+    if comm.rank == 0:
+        try:
+            value = compute()
+        except Exception as error:
+            failure = error
+    shared_value, shared_failure = comm.bcast((value, failure))
+    if shared_failure is not None:
+        raise failure or shared_failure
+    return shared_value

@@ -1,0 +1,108 @@
+"""How n rows are shared among ranks, and the reductions on tall blocks that follow from it."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from parric.arrays import Array, Block, Comm, RowSlice
+from parric.linalg.ranks import communicator
+
+_RANDOM_CHUNK = 1 << 14
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rank r owns the rows from `offsets[r]` up to `offsets[r + 1]`. Methods that take data are collective."""
+
+    comm: Comm
+    offsets: tuple[int, ...]
+
+    @classmethod
+    def split(cls, n: int, comm: Comm = None) -> "Rows":
+        """The even split, which is also PETSc's default."""
+        comm = communicator(comm)
+        share, extra = divmod(n, comm.size)
+        return cls(comm, tuple(rank * share + min(rank, extra) for rank in range(comm.size + 1)))
+
+    @property
+    def n(self) -> int:
+        return self.offsets[-1]
+
+    @property
+    def start(self) -> int:
+        return self.offsets[self.comm.rank]
+
+    @property
+    def stop(self) -> int:
+        return self.offsets[self.comm.rank + 1]
+
+    @property
+    def count(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def owned(self) -> slice:
+        return slice(self.start, self.stop)
+
+    def sum(self, local: Any) -> Any:
+        """The sum over ranks of a number or an array."""
+        if self.comm.size == 1:
+            return local
+        part = np.array(local, order="C")
+        total = np.empty_like(part)
+        self.comm.Allreduce(part, total)
+        return total[()]
+
+    def max(self, local: float) -> float:
+        return float(np.max(self.comm.allgather(float(local))))
+
+    def all(self, local: bool) -> bool:
+        return all(self.comm.allgather(bool(local)))
+
+    def inner(self, U: Block, V: Block) -> Array:
+        """U'V, conjugating a complex U."""
+        return self.sum((U.conj() if np.iscomplexobj(U) else U).T @ V)
+
+    def norm(self, U: Block) -> float:
+        """The Frobenius norm."""
+        return float(np.sqrt(self.sum(np.linalg.norm(U) ** 2)))
+
+    def zeros(self, columns: int) -> Block:
+        return np.zeros((self.count, columns), order="F")
+
+    def random(self, columns: int, seed: int = 0) -> Block:
+        """A standard normal block that does not depend on the number of ranks. Not collective."""
+        block = self.zeros(columns)
+        for chunk in range(self.start // _RANDOM_CHUNK, -(-self.stop // _RANDOM_CHUNK)):
+            first = chunk * _RANDOM_CHUNK
+            low, high = max(first, self.start), min(first + _RANDOM_CHUNK, self.stop)
+            values = np.random.default_rng([seed, chunk]).standard_normal((high - first, columns))
+            block[low - self.start : high - self.start] = values[low - first :]
+        return block
+
+    def gather(self, part: Block | RowSlice) -> Any:
+        """The whole matrix on rank 0, and None elsewhere."""
+        if self.comm.size == 1:
+            return part
+        parts = self.comm.gather(part)
+        return None if parts is None else stack_rows(parts)
+
+    def allgather(self, part: Block | RowSlice) -> Any:
+        """The whole matrix on every rank."""
+        return part if self.comm.size == 1 else stack_rows(self.comm.allgather(part))
+
+    def scatter(self, whole: Any) -> Any:
+        """Each rank's rows of a dense or CSR matrix that rank 0 holds."""
+        if self.comm.size == 1:
+            return whole
+        if self.comm.rank > 0:
+            return self.comm.scatter(None)
+        return self.comm.scatter([whole[low:high] for low, high in pairwise(self.offsets)])
+
+
+def stack_rows(parts: list[Any]) -> Any:
+    """Dense or CSR row slices, one below the other."""
+    return scipy.sparse.vstack(parts, format="csr") if scipy.sparse.issparse(parts[0]) else np.concatenate(parts)

@@ -1,0 +1,1 @@
+"""A problem: named matrices, checked and distributed by rows."""

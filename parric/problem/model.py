@@ -1,0 +1,50 @@
+"""The matrices of a problem, as the solvers receive them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from parric.arrays import Array, Block, RowSlice
+from parric.linalg.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """E x' = A x + sum_i Ai x(t - tau_i) + B u, y = C x + D u(t - tau_D), with weights.
+
+    Everything with n rows is held as this rank's rows, in float64; C and K0 are therefore held transposed.
+    The shapes of Q, R, S and K0 depend on the equation and are checked against it later.
+    """
+
+    rows: Rows
+    A: RowSlice
+    B: Block | None = None
+    Ct: Block | None = None
+    E: RowSlice | None = None
+    D: Array | None = None
+    Q: Array | None = None
+    R: Array | None = None
+    S: Block | None = None
+    K0t: Block | None = None
+    # The n by n Q of a problem without C.
+    state_Q: RowSlice | None = None
+    G: RowSlice | None = None
+    delayed: tuple[RowSlice, ...] = ()
+    tau: tuple[float, ...] = ()
+    tau_D: float = 0.0
+    # The file, for messages.
+    source: str = ""
+    # A TOML problem's options, by command: {"solve": {"tol": 1e-7}}.
+    options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @property
+    def n(self) -> int:
+        return self.rows.n
+
+    @property
+    def m(self) -> int:
+        return 0 if self.B is None else self.B.shape[1]
+
+    @property
+    def p(self) -> int:
+        return 0 if self.Ct is None else self.Ct.shape[1]
