@@ -36,6 +36,8 @@ class Problem:
     source: str = ""
     # A TOML problem's options, by command: {"solve": {"tol": 1e-7}}.
     options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    # Every file that was read, so that no output replaces one.
+    files: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:

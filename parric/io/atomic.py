@@ -1,0 +1,102 @@
+"""Files that appear whole or not at all."""
+
+import errno
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from parric.arrays import Comm
+from parric.errors import InputError
+from parric.linalg.ranks import on_root
+
+PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike, comm: Comm, inputs: Iterable[PathLike] = ()) -> None:
+    """Collective. Find out now, and not after the work, whether `path` can be written and is none of `inputs`."""
+
+    def check() -> None:
+        with write_errors(path):
+            for other in inputs:
+                if _same_file(path, other):
+                    raise InputError(f"{path}: the output would overwrite the input {other}; choose another path")
+            draft = Draft(path)
+            try:
+                draft.path.write_bytes(b"\0")
+            finally:
+                draft.discard()
+
+    on_root(comm, check)
+
+
+def _same_file(one: PathLike, other: PathLike) -> bool:
+    try:
+        return os.path.samefile(one, other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
+@contextmanager
+def write_errors(path: PathLike) -> Iterator[None]:
+    """Turn the system's complaints into a message about `path`."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        if error.errno == errno.ENOSPC:
+            cause = f"the disk is full ({cause})"
+        raise InputError(f"{path}: cannot be written: {cause}") from None
+
+
+class Draft:
+    """An empty temporary file beside the target, to be published or discarded. Not collective."""
+
+    def __init__(self, path: PathLike) -> None:
+        # A link stays a link; the file behind it is replaced.
+        self.target = Path(os.path.realpath(path))
+        if self.target.is_dir() or os.fspath(path).endswith(os.sep):
+            raise InputError(f"{path}: cannot be written: it is a folder")
+        if not self.target.parent.is_dir():
+            raise InputError(f"{path}: cannot be written: there is no folder {self.target.parent}")
+        if self.target.exists() and not self.target.is_file():
+            raise InputError(f"{path}: cannot be written: it is not a regular file")
+        if self.target.exists() and not os.access(self.target, os.W_OK):
+            raise InputError(f"{path}: cannot be written: the file is read-only")
+        self.path = self.target.with_name(f".{self.target.name[:40]}.{secrets.token_hex(4)}.tmp")
+        self.path.touch(exist_ok=False)
+
+    def publish(self) -> None:
+        _sync(self.path)
+        with suppress(OSError):
+            shutil.copymode(self.target, self.path)
+        self.path.replace(self.target)
+        # Some file systems cannot sync a folder.
+        with suppress(OSError):
+            _sync(self.target.parent)
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.path.unlink()
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Not collective. Gives a temporary path to write, which becomes `path` if the body succeeds."""
+    with write_errors(path):
+        draft = Draft(path)
+        try:
+            yield draft.path
+            draft.publish()
+        finally:
+            draft.discard()

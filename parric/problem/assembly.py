@@ -1,0 +1,178 @@
+"""Fitting the shapes of named matrices together, and taking this rank's part of each."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from parric.arrays import Array, Block, Comm, RowSlice
+from parric.errors import InputError
+from parric.linalg.ranks import together
+from parric.linalg.rows import Rows
+from parric.problem.checks import check_mass_structure, check_weight_is_regular, symmetric_part
+from parric.problem.limits import check_memory
+from parric.problem.model import Problem
+from parric.problem.names import is_delayed, listing
+from parric.problem.sources import Source
+from parric.problem.values import check_finite, dense, real_matrix, shape_text
+
+
+class Assembly:
+    """All methods are collective. Shapes are the same on every rank, so errors about them need no message passing."""
+
+    def __init__(self, sources: dict[str, Source], comm: Comm) -> None:
+        if "A" not in sources:
+            raise InputError(f"there is no matrix A (found: {listing(sources)})")
+        n, columns = sources["A"].shape
+        self.sources, self.comm = sources, comm
+        if n != columns or n == 0:
+            raise InputError(f"{self._is('A')}, but it must be square and not empty")
+        self.rows = Rows.split(n, comm)
+        self.notes: list[str] = []
+
+    def problem(self, source: str) -> Problem:
+        n = self.rows.n
+        delayed = sorted(filter(is_delayed, self.sources), key=lambda name: int(name[1:]))
+        for name in ("E", "G", *delayed):
+            if name in self.sources and self.sources[name].shape != (n, n):
+                raise InputError(f"{self._is(name)}, but {self._is('A')}: they must have the same shape")
+        B, Ct = self._tall("B"), self._tall("C", wide=True)
+        m, p = (0 if block is None else block.shape[1] for block in (B, Ct))
+        tau, tau_D = self._delays(delayed)
+        weighs_states = self._weighs_states(m, p)
+        Q = None if weighs_states else self._weight("Q", {"C": p, "B": m})
+        R = self._weight("R", {"B": m, "C": p})
+        if R is not None:
+            check_weight_is_regular(R, self.rows)
+        E = self._square("E")
+        if E is not None:
+            check_mass_structure(E, self.rows)
+        return Problem(
+            rows=self.rows,
+            A=self._square("A"),
+            B=B,
+            Ct=Ct,
+            E=E,
+            D=self._feedthrough(m, p),
+            Q=Q,
+            R=R,
+            S=self._coupling("S", m, p, wide=False),
+            K0t=self._coupling("K0", m, p, wide=True),
+            state_Q=self._symmetric("Q") if weighs_states else None,
+            G=self._symmetric("G"),
+            delayed=tuple(self._square(name) for name in delayed),
+            tau=tau,
+            tau_D=tau_D,
+            source=source,
+        )
+
+    def _is(self, name: str) -> str:
+        return f"{name} is {shape_text(self.sources[name].given_shape)}"
+
+    def _mismatch(self, name: str, others: str, need: str) -> InputError:
+        known = " and ".join(self._is(other) for other in others if other in self.sources)
+        return InputError(f"{self._is(name)}, but {known}: {name} must {need}")
+
+    def _take(self, name: str, wanted: slice, transposed: bool = False, as_dense: bool = False) -> Any:
+        source = self.sources[name]
+        with together(self.comm):
+            width = source.shape[0 if transposed else 1] if as_dense else 1
+            check_memory(8 * (wanted.stop - wanted.start) * width, f"{name}, which is {shape_text(source.shape)},")
+        part = source.take(name, wanted, transposed, self.comm)
+        with together(self.comm):
+            check_finite(name, part, wanted.start, transposed)
+            return dense(name, part) if as_dense else part
+
+    def _square(self, name: str) -> RowSlice | None:
+        if name not in self.sources:
+            return None
+        part = self._take(name, self.rows.owned)
+        return part if scipy.sparse.issparse(part) or part.flags.forc else np.ascontiguousarray(part)
+
+    def _symmetric(self, name: str) -> RowSlice | None:
+        M = self._square(name)
+        if M is None:
+            return None
+        source = self.sources[name]
+        Mt = source.take(name, self.rows.owned, True, self.comm)
+        return real_matrix(name, symmetric_part(name, M, Mt, source.single_precision, self.rows.max))
+
+    def _small(self, name: str) -> Array:
+        return np.array(self._take(name, slice(0, self.sources[name].shape[0]), as_dense=True), order="C")
+
+    def _tall(self, name: str, wide: bool = False) -> Block | None:
+        """The matrix with its n-long side down. It is expected `wide` or tall, and taken the other way if need be."""
+        if name not in self.sources:
+            return None
+        shape, n = self.sources[name].shape, self.rows.n
+        side = "columns" if wide else "rows"
+        if n not in shape:
+            raise self._mismatch(name, "A", f"have {n} {side}")
+        transposed = wide if shape[wide] == n else not wide
+        if transposed != wide and 1 not in shape:
+            self.notes.append(f"{self._is(name)} and must have {n} {side}; its transpose is used")
+        return np.asfortranarray(self._take(name, self.rows.owned, transposed, as_dense=True))
+
+    def _coupling(self, name: str, m: int, p: int, wide: bool) -> Block | None:
+        block = self._tall(name, wide)
+        # With G in place of B, the equation says what is wrong.
+        if block is not None and (m or p) and block.shape[1] not in (m, p):
+            side = "row" if wide else "column"
+            raise self._mismatch(name, "BC", f"have a {side} for each input (or each output, in the dual equation)")
+        return block
+
+    def _weighs_states(self, m: int, p: int) -> bool:
+        n = self.rows.n
+        return "Q" in self.sources and self.sources["Q"].shape == (n, n) and (p == 0 or (m == 0 and p != n))
+
+    def _weight(self, name: str, sizes: dict[str, int]) -> Array | None:
+        """`sizes` has the order that the weight takes from a matrix: first in the equation, then in its dual."""
+        if name not in self.sources:
+            return None
+        source, n = self.sources[name], self.rows.n
+        (primal, order), (_, dual_order) = sizes.items()
+        if source.shape not in ((order, order), (dual_order, dual_order)):
+            if order == 0 and name == "Q":
+                raise self._mismatch(name, "A", f"be {n} by {n} in a problem without C")
+            if order == 0:
+                raise InputError(f"{self._is(name)}, but there is no {primal} whose inputs it could weigh")
+            advice = (
+                "; a weight on the states needs a problem without C" if (name, source.shape) == ("Q", (n, n)) else ""
+            )
+            dual = f" ({dual_order} by {dual_order} in the dual equation)" if dual_order not in (0, order) else ""
+            raise self._mismatch(name, primal, f"be {order} by {order}{dual}{advice}")
+        weight = self._small(name)
+        return symmetric_part(name, weight, weight.T, source.single_precision, float)
+
+    def _feedthrough(self, m: int, p: int) -> Array | None:
+        if "D" not in self.sources:
+            return None
+        shape = self.sources["D"].shape
+        if not (m and p):
+            return self._small("D")
+        if shape == (p, m) or (shape == (m, p) and 1 in shape):
+            return self._small("D").reshape(p, m)
+        # As in MATLAB's ss(A, B, C, 0).
+        if shape == (1, 1) and not self._small("D").any():
+            return np.zeros((p, m))
+        raise self._mismatch("D", "BC", f"be {p} by {m}")
+
+    def _delays(self, delayed: list[str]) -> tuple[tuple[float, ...], float]:
+        for index, name in enumerate(delayed, 1):
+            if name != f"A{index}":
+                raise InputError(f"there is {name} but no A{index}: delayed matrices are numbered from 1, without gaps")
+        if delayed and "tau" not in self.sources:
+            raise InputError(f"there is no tau to give the delays of {listing(delayed)}")
+        return self._times("tau", len(delayed), f"one delay for each delayed matrix (found: {listing(delayed)})"), sum(
+            self._times("tau_D", 1, "one number"), 0.0
+        )
+
+    def _times(self, name: str, count: int, need: str) -> tuple[float, ...]:
+        if name not in self.sources:
+            return ()
+        if self.sources[name].shape not in ((count, 1), (1, count)):
+            raise InputError(f"{self._is(name)}, but it must hold {need}")
+        times = self._small(name).ravel()
+        if times.min() < 0:
+            raise InputError(f"{name} holds the negative delay {times.min():g}")
+        return tuple(times.tolist())

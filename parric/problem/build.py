@@ -1,0 +1,96 @@
+"""From named matrices to a checked, distributed Problem."""
+
+import logging
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from parric.arrays import Comm
+from parric.errors import InputError
+from parric.linalg.ranks import communicator, together
+from parric.problem.assembly import Assembly
+from parric.problem.model import Problem
+from parric.problem.names import (
+    HELD_TRANSPOSED,
+    NAMES,
+    distributed_matrices,
+    is_known,
+    small_matrices,
+    suggestion,
+)
+from parric.problem.sources import Source, Spread, Transposed, as_source, is_petsc
+
+logger = logging.getLogger(__name__)
+
+
+def build_problem(matrices: Mapping[str, Any], comm: Comm = None, source: str = "") -> Problem:
+    """Collective. Check the matrices and keep this rank's rows of them.
+
+    Each is an array, a list or a SciPy sparse matrix that every rank holds whole, a PETSc matrix, or a `Source`.
+    One that is None or empty counts as absent. Messages start with `source`.
+    """
+    comm = communicator(comm)
+    prefix = f"{source}: " if source else ""
+    try:
+        assembly = Assembly(_sources(matrices, comm), comm)
+        problem = assembly.problem(source)
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
+    for note in assembly.notes:
+        logger.warning("%s%s", prefix, note)
+    return problem
+
+
+def as_problem(A: Any, B: Any = None, C: Any = None, *, comm: Comm = None, **named: Any) -> Problem:
+    """Collective. The problem that a library call means: matrices, or a Problem or a path with some replaced."""
+    given = {name: value for name, value in {"B": B, "C": C, **named}.items() if value is not None}
+    if isinstance(A, str | os.PathLike):
+        from parric.io.load import load
+
+        A = load(A, comm)
+    if not isinstance(A, Problem):
+        home = A.getComm() if comm is None and is_petsc(A) and A else comm
+        return build_problem({"A": A, **given}, home)
+    if comm is not None and communicator(comm).size != A.rows.comm.size:
+        raise InputError("the problem was loaded on another communicator than the one given")
+    if not given:
+        return A
+    rebuilt = build_problem(_matrices_of(A) | given, A.rows.comm, A.source)
+    return replace(rebuilt, options=A.options, files=A.files)
+
+
+def _matrices_of(problem: Problem) -> dict[str, Any]:
+    matrices = small_matrices(problem)
+    for name, local in distributed_matrices(problem).items():
+        spread = Spread((problem.n, local.shape[1]), local)
+        matrices[name] = Transposed(spread) if name in HELD_TRANSPOSED else spread
+    return matrices
+
+
+def _sources(matrices: Mapping[str, Any], comm: Comm) -> dict[str, Source]:
+    given = {name: value for name, value in sorted(matrices.items()) if value is not None}
+    _require_same(comm, "names", list(given))
+    sources = {}
+    for name, value in given.items():
+        if not is_known(name):
+            raise InputError(f"no matrix is called {name!r}; {suggestion(name, [*NAMES, 'A1'])}")
+        # The PETSc route may communicate, but only after checks that all ranks pass or fail alike.
+        with together(comm):
+            sources[name] = as_source(name, value, comm)
+    _require_same(comm, "shapes", {name: source.shape for name, source in sources.items()})
+    if "A0" in sources:
+        if "A" in sources:
+            raise InputError("both A and A0 are given, but they are two names for one matrix")
+        sources["A"] = sources.pop("A0")
+    return {name: source for name, source in sources.items() if name == "A" or 0 not in source.shape}
+
+
+def _require_same(comm: Comm, what: str, mine: Any) -> None:
+    everyone = comm.allgather(mine) if comm.size > 1 else [mine]
+    for rank, theirs in enumerate(everyone):
+        if theirs != everyone[0]:
+            raise InputError(
+                f"every rank must pass the same whole matrices, or distributed PETSc matrices, "
+                f"but rank 0 has the {what} {everyone[0]} and rank {rank} has {theirs}"
+            )
