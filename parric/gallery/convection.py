@@ -25,7 +25,7 @@ def convection_diffusion_2d(
     inputs: columns of B
     outputs: rows of C
     convection: factor on the first-order terms
-    reaction: added to the diagonal of A; the model is unstable from about 28 on
+    reaction: added to the diagonal of A; the model is unstable from about 26 on
     seed: seed of B and C
     """
     return _convection_diffusion(comm, 2, grid, inputs, outputs, convection, reaction, seed)
@@ -49,7 +49,7 @@ def convection_diffusion_3d(
     inputs: columns of B
     outputs: rows of C
     convection: factor on the first-order terms
-    reaction: added to the diagonal of A; the model is unstable from about 38 on
+    reaction: added to the diagonal of A; the model is unstable from about 36 on
     seed: seed of B and C
     """
     return _convection_diffusion(comm, 3, grid, inputs, outputs, convection, reaction, seed)

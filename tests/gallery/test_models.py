@@ -39,9 +39,10 @@ def test_convection_diffusion_matches_kronecker_products(grid):
     assert_allclose(whole("convection-diffusion-3d", **options).A.toarray(), cube, atol=1e-12)
 
 
-def test_reaction_makes_the_model_unstable_where_documented():
-    for reaction, unstable in [(27, 0), (29, 1)]:
-        A = whole("convection-diffusion-2d", grid=16, reaction=reaction).A.toarray()
+@pytest.mark.parametrize(("name", "grid", "onset"), [("2d", 16, 26), ("3d", 7, 36)])
+def test_reaction_makes_the_model_unstable_where_documented(name, grid, onset):
+    for reaction, unstable in [(onset - 1, 0), (onset + 1, 1)]:
+        A = whole(f"convection-diffusion-{name}", grid=grid, reaction=reaction).A.toarray()
         assert (np.linalg.eigvals(A).real > 0).sum() == unstable
 
 
