@@ -1,0 +1,76 @@
+"""Scaling the states by powers of two, which rounds nothing and keeps the Hamiltonian structure."""
+
+import numpy as np
+
+from parric.arrays import Array
+from parric.riccati.dense.equation import DenseEquation
+from parric.riccati.dense.factored import Factored
+from parric.riccati.dense.kernels import power_of_two
+
+# Scale factors that differ by less than this are not worth applying.
+_WORTHWHILE_SPREAD = 8
+
+
+def balanced(equation: DenseEquation) -> DenseEquation:
+    """The equation with E equilibrated, and with rows and columns of like size in its Hamiltonian."""
+    if equation.E is not None:
+        equation = scaled(equation, *_equilibration(equation.E))
+    states = _state_scales(equation)
+    return scaled(equation, 1 / states, states)
+
+
+def scaled(equation: DenseEquation, left: Array, right: Array) -> DenseEquation:
+    """The equation for LAR, LER, LGL and RQR with diagonal L and R. Without an E, R must be the inverse of L."""
+    if (left == 1).all() and (right == 1).all():
+        return equation
+
+    def factor(given: Factored | None, scale: Array) -> Factored | None:
+        return None if given is None else Factored(scale[:, None] * given.L, given.signs)
+
+    both = np.outer(left, right)
+    return DenseEquation(
+        A=equation.A * both,
+        G=equation.G * np.outer(left, left),
+        Q=equation.Q * np.outer(right, right),
+        E=None if equation.E is None else equation.E * both,
+        G_factor=factor(equation.G_factor, left),
+        Q_factor=factor(equation.Q_factor, right),
+        left=left if equation.left is None else left * equation.left,
+        right=right if equation.right is None else right * equation.right,
+    )
+
+
+def _equilibration(E: Array) -> tuple[Array, Array]:
+    """Ruiz's iteration, which brings the largest entry of each row and column near 1."""
+    left, right = np.ones(len(E)), np.ones(len(E))
+    for _ in range(20):
+        sizes = np.abs(E) * np.outer(left, right)
+        rows, columns = power_of_two(np.sqrt(sizes.max(axis=1))), power_of_two(np.sqrt(sizes.max(axis=0)))
+        if (rows == 1).all() and (columns == 1).all():
+            break
+        left, right = left / rows, right / columns
+    return left, right
+
+
+def _state_scales(equation: DenseEquation) -> Array:
+    """Damped sweeps over all states at once. The diagonal of A counts, so reducible matrices are not overdone."""
+    A, G, Q = equation.A**2, equation.G**2, equation.Q**2
+    if equation.E is not None:
+        A += equation.E**2 * (A.sum() / np.sum(equation.E**2))
+    squares = np.ones(equation.n)
+    for _ in range(100):
+        inputs, outputs = G @ (1 / squares) / squares, Q @ squares * squares
+        common = np.sqrt(inputs.sum() / outputs.sum()) if inputs.any() and outputs.any() else 1.0
+        rows = A @ squares / squares + inputs / common
+        columns = (1 / squares) @ A * squares + outputs * common
+        imbalance = np.divide(rows, columns, out=np.ones_like(rows), where=(rows > 0) & (columns > 0))
+        squares *= np.sqrt(common) * imbalance**0.25
+        if not np.abs(np.log(imbalance)).max() > 0.7:
+            break
+    scales = np.sqrt(squares)
+    if not np.isfinite(scales).all():
+        return np.ones(equation.n)
+    if scales.max() < _WORTHWHILE_SPREAD * scales.min():
+        common = np.exp(np.log(scales).mean())
+        scales[:] = 1.0 if 1 / _WORTHWHILE_SPREAD < common < _WORTHWHILE_SPREAD else common
+    return power_of_two(scales)

@@ -1,0 +1,86 @@
+"""Small tools on whole matrices: norms, LU factors, and products beyond double precision."""
+
+import numpy as np
+import scipy.linalg
+
+from parric.arrays import Array
+
+EPS = float(np.finfo(float).eps)
+
+
+def norm(M: Array) -> float:
+    """The Frobenius norm."""
+    return float(np.linalg.norm(M))
+
+
+def ratio(part: float, whole: float) -> float:
+    """part / whole, where nothing out of nothing is 0."""
+    return 0.0 if part == 0 else part / whole if whole != 0 else np.inf
+
+
+def symmetric(M: Array) -> Array:
+    total = M + M.T
+    total *= 0.5
+    return total
+
+
+def add_identity(M: Array) -> Array:
+    """M + I, in place."""
+    M[np.diag_indices_from(M)] += 1
+    return M
+
+
+def power_of_two(values: Array) -> Array:
+    """The nearest powers of two, by which one can scale without rounding; 1 for 0."""
+    usable = np.isfinite(values) & (values > 0)
+    return np.exp2(np.round(np.log2(np.where(usable, values, 1.0))))
+
+
+class LU:
+    """The LU factors of a square matrix. Solves with a singular one give infinities and raise nothing."""
+
+    def __init__(self, M: Array) -> None:
+        getrf, self._getrs, self._getri, self._gecon = scipy.linalg.get_lapack_funcs(
+            ("getrf", "getrs", "getri", "gecon"), (M,)
+        )
+        self._M = M
+        self._factors, self._pivots, info = getrf(M)
+        self.singular = info > 0
+
+    def solve(self, right: Array, transposed: bool = False) -> Array:
+        if right.size == 0:
+            return right
+        return self._getrs(self._factors, self._pivots, right, trans=int(transposed))[0]
+
+    def inverse(self) -> Array:
+        if self.singular:
+            return np.full_like(self._factors, np.inf)
+        return self._getri(self._factors, self._pivots, lwork=64 * len(self._M))[0]
+
+    def reciprocal_condition(self) -> float:
+        return 0.0 if self.singular else float(self._gecon(self._factors, np.linalg.norm(self._M, 1))[0])
+
+
+def accurate_product(U: Array, V: Array, V_low: Array | None = None) -> tuple[Array, Array]:
+    """U (V + V_low) as a sum of two matrices, good to about seven digits more than U @ V, from three products.
+
+    The leading bits of each row of U and column of V are so few that their product has no rounding error
+    (Ozaki, Ogita, Oishi and Rump, 2012).
+    """
+    bits = (51 - U.shape[1].bit_length()) // 2
+    U_head, V_head = _leading_bits(U, bits, axis=1), _leading_bits(V, bits, axis=0)
+    V_tail = V - V_head if V_low is None else (V - V_head) + V_low
+    return exact_sum(U_head @ V_head, U_head @ V_tail + (U - U_head) @ V)
+
+
+def exact_sum(U: Array, V: Array) -> tuple[Array, Array]:
+    """U + V as rounded, and what the rounding lost."""
+    total = U + V
+    taken = total - U
+    return total, (U - (total - taken)) + (V - taken)
+
+
+def _leading_bits(M: Array, bits: int, axis: int) -> Array:
+    _, exponent = np.frexp(np.abs(M).max(axis=axis, keepdims=True, initial=0.0))
+    offset = np.ldexp(1.5, exponent + 52 - bits)
+    return (M + offset) - offset

@@ -1,0 +1,113 @@
+"""What eigenvalues tell: whether a closed loop is stable, and why an equation has no stabilizing solution."""
+
+import numpy as np
+import scipy.linalg
+
+from parric.arrays import Array
+from parric.riccati.dense.equation import DenseEquation, Residual
+from parric.riccati.dense.kernels import EPS, LU, norm
+
+# How many times an estimated rounding error may be exceeded and still count as one.
+_SAFETY = 10
+
+
+def closed_loop_stability(equation: DenseEquation, X: Array, residual: Residual) -> str:
+    """`checked`, `unstable`, or `marginal` if errors like those of rounding could put an eigenvalue on the axis."""
+    F, E = residual.closed_loop, equation.mass
+    values, left, right = _eigen(F, equation.E)
+    if not np.isfinite(values).all():
+        return "unstable"
+    overlap = np.abs(_forms(left, E, right))
+    distances = np.abs(values.real) * overlap
+    near = distances <= _reach(equation, X, residual, left, right)
+    near &= np.abs(values.real) <= 1e-3 * max(np.abs(values).max(), norm(F) / norm(E))
+    # Eigenvectors say nothing of a defective eigenvalue; the singular vectors at its place on the axis do.
+    doubtful = near & (overlap < 1e-6 * np.linalg.norm(E @ right, axis=0)) & (values.real != 0)
+    for frequency in np.unique(np.abs(values.imag[doubtful])):
+        U, sizes, Vh = scipy.linalg.svd(F - 1j * frequency * E)
+        confirmed = sizes[-1] <= _reach(equation, X, residual, U[:, -1:], Vh[-1:].conj().T)[0] + EPS * sizes[0]
+        near[doubtful & (np.abs(values.imag) == frequency)] = confirmed
+    if (values.real[~near] >= 0).any():
+        return "unstable"
+    return "marginal" if near.any() else "checked"
+
+
+def unreachable_mode(equation: DenseEquation, threshold: float) -> str | None:
+    """The reason, if an eigenvalue outside the open left half plane has a left eigenvector that G all but annuls."""
+    A, E = equation.A, equation.mass
+    inputs = equation.G if equation.G_factor is None else equation.G_factor.L
+    inputs = inputs / (norm(inputs) or 1.0)
+    values, left, _ = _eigen(A, equation.E)
+    scale = norm(A) / norm(E) or 1.0
+    noise = _SAFETY * EPS * scale
+    seen = np.zeros(len(values), dtype=bool)
+    for index in np.argsort(-values.real):
+        value = values[index]
+        if not value.real >= -noise or value.imag < 0:
+            continue
+        unreachable = norm(left[:, index].conj() @ inputs) <= threshold
+        cluster = np.abs(values - value) <= 1e-5 * (abs(value) + 1e-2 * scale)
+        if not unreachable and cluster.sum() > 1 and not seen[index]:
+            # The eigenvectors of a multiple eigenvalue are arbitrary, and only its mean is accurate.
+            seen |= cluster
+            value = values[cluster].mean()
+            hautus = np.hstack([(A - value * E) / (norm(A) or 1.0), inputs])
+            unreachable = value.real >= -noise and scipy.linalg.svdvals(hautus)[-1] <= min(threshold, 100 * EPS)
+        if unreachable and inputs.any():
+            return f"the system is not stabilizable: no input reaches its eigenvalue {_written(value, noise)}"
+        if unreachable:
+            return f"the system has the unstable eigenvalue {_written(value, noise)}, and no quadratic term moves it"
+    return None
+
+
+def axis_crossing(equation: DenseEquation, only_simple: bool) -> str | None:
+    """The reason, if the Hamiltonian has an eigenvalue on the axis. A simple one rules out a marginal solution too."""
+    H, K = equation.hamiltonian(), equation.hamiltonian_mass()
+    values, left, right = _eigen(H, None if equation.E is None else K)
+    errors = _SAFETY * EPS * (norm(H) + np.abs(values) * norm(K)) / np.abs(_forms(left, K, right))
+    on_axis = np.abs(values.real) <= np.minimum(errors, 1e-8 * np.abs(values))
+    for index in np.flatnonzero(on_axis):
+        gap = np.partition(np.abs(values - values[index]), 1)[1]
+        if not only_simple or gap > 100 * errors[index]:
+            return (
+                f"the Hamiltonian has eigenvalues on the imaginary axis, at frequency {abs(values[index].imag):.6g}: "
+                "the gain reaches gamma there, the system is not passive, or the weights are too indefinite"
+            )
+    return None
+
+
+def _reach(equation: DenseEquation, X: Array, residual: Residual, left: Array, right: Array) -> Array:
+    """How far rounding moves y'(F - lambda E)x for each pair of columns y and x.
+
+    An error d in the equation moves the eigenvalue a of the Hamiltonian [a g; d -a] to the root of a^2 + gd.
+    """
+    x, y, costates = np.abs(right), np.abs(left), equation.times_E(X) @ right
+    A, z = np.abs(equation.A), np.abs(costates)
+    if equation.G_factor is None:
+        feedback = np.abs(equation.G) @ z
+    else:
+        feedback = np.abs(equation.G_factor.L) @ np.abs(equation.G_factor.L.T @ costates)
+    error = EPS * (_forms(x, np.abs(equation.Q), x) + 2 * _forms(z, A, x) + np.sum(z * feedback, axis=0))
+    error += np.abs(_forms(right, residual.matrix, right))
+    gain = np.abs(_forms(left, equation.G, left))
+    direct = EPS * (_forms(y, A + np.abs(residual.closed_loop), x))
+    return _SAFETY * direct + np.sqrt(_SAFETY * gain * error)
+
+
+def _forms(left: Array, M: Array, right: Array) -> Array:
+    return np.sum(left.conj() * (M @ right), axis=0)
+
+
+def _eigen(A: Array, E: Array | None) -> tuple[Array, Array, Array]:
+    """Eigenvalues with left and right eigenvectors of length 1. QZ is slow, so a large harmless E is divided out."""
+    if E is not None and len(A) > 200 and (mass := LU(E)).reciprocal_condition() > 1e-3:
+        values, left, right = scipy.linalg.eig(mass.solve(A), left=True)
+        left = mass.solve(left.real, True) + 1j * mass.solve(left.imag, True)
+    else:
+        values, left, right = scipy.linalg.eig(A, E, left=True)
+    return values, left / np.linalg.norm(left, axis=0), right / np.linalg.norm(right, axis=0)
+
+
+def _written(value: complex, noise: float) -> str:
+    real = f"{value.real if abs(value.real) > noise else 0:.6g}"
+    return real if abs(value.imag) <= max(noise, 1e-7 * abs(value)) else f"{real} +/- {abs(value.imag):.6g}i"
