@@ -1,6 +1,7 @@
-"""Starting PETSc and SLEPc on first use."""
+"""Starting PETSc and SLEPc on first use, and lending them default options."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -33,3 +34,28 @@ def slepc() -> Any:
     from slepc4py import SLEPc
 
     return SLEPc
+
+
+@cache
+def has_package(name: str) -> bool:
+    return bool(petsc().Sys.hasExternalPackage(name))
+
+
+def user_option(name: str) -> str | None:
+    """The value that the user gave a PETSc option."""
+    options = petsc().Options()
+    return options.getString(name, "") if options.hasName(name) else None
+
+
+@contextmanager
+def default_options(defaults: Mapping[str, Any]) -> Iterator[None]:
+    """Set those PETSc options that the user has not, for the length of the body."""
+    options = petsc().Options()
+    lent = [name for name in defaults if not options.hasName(name)]
+    for name in lent:
+        options[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in lent:
+            options.delValue(name)

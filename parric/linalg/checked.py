@@ -1,0 +1,119 @@
+"""Sparse solves that are checked by their residual, refined, and handed to a safer solver if that fails."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from parric.arrays import Block, RowSlice
+from parric.errors import LinearSolveError
+from parric.linalg.ksp import KrylovSolver, Recipe
+from parric.linalg.operator import diagonal, row_sums, transpose
+from parric.linalg.owner import Owner
+from parric.linalg.profile import phase
+from parric.linalg.rows import Rows
+
+log = logging.getLogger(__name__)
+
+_BACKWARD_ERROR = 2e-14
+_WORST_BACKWARD_ERROR = 1e-12
+_REFINEMENTS = 3
+
+
+class CheckedSolver(Owner):
+    """A real matrix, and the first of the recipes that solves with it accurately."""
+
+    def __init__(self, rows: Rows, recipes: Sequence[Recipe], block_size: int = 1) -> None:
+        super().__init__()
+        self._rows, self._recipes, self._block_size = rows, list(recipes), block_size
+        self._flipped = self._ready = False
+        self._solver: KrylovSolver | None = None
+        self._owned.callback(self._discard)
+
+    @property
+    def name(self) -> str:
+        return self._recipes[0].name
+
+    @property
+    def definite_sign(self) -> int:
+        return self._sign if self._solver is not None and self._solver.found_positive_pivots() else 0
+
+    def set_up(self, part: RowSlice, near: bool) -> None:
+        entries = diagonal(self._rows, part)
+        positive, negative = self._rows.sum(np.array([(entries > 0).sum(), (entries < 0).sum()]))
+        self._sign = -1 if negative > positive else 1
+        part.data *= self._sign
+        self._part, self._weights = part, row_sums(part)
+        while self._recipes[0].needs_definite and max(positive, negative) < self._rows.n:
+            self._move_on(LinearSolveError("the matrix is not definite"))
+        self._near, self._ready = near, False
+        # An iterative solver waits until it is known whether the matrix or its transpose is wanted.
+        if not self._recipes[0].iterative:
+            self._start(transposed=False)
+
+    @phase("factorizations")
+    def _start(self, transposed: bool) -> None:
+        while True:
+            recipe = self._recipes[0]
+            # Multigrid preconditioners have no dependable transposed form.
+            flipped = transposed and recipe.iterative and not recipe.needs_definite
+            if flipped != self._flipped:
+                self._discard()
+            if self._ready:
+                return
+            keep_preconditioner = self._near and recipe.iterative and self._solver is not None
+            self._solver = self._solver or KrylovSolver(self._rows, recipe, self._block_size)
+            try:
+                self._solver.set_up(transpose(self._rows, self._part) if flipped else self._part, keep_preconditioner)
+            except LinearSolveError as error:
+                self._move_on(error)
+            else:
+                self._flipped, self._ready = flipped, True
+
+    def _move_on(self, error: LinearSolveError) -> None:
+        self._discard()
+        if len(self._recipes) == 1:
+            raise error
+        del self._recipes[0]
+        log.debug("%s; trying %s", error, self.name)
+
+    def _discard(self) -> None:
+        if self._solver is not None:
+            self._solver.destroy()
+        self._solver, self._ready = None, False
+
+    def solve(self, block: Block, transposed: bool, tolerance: float) -> Block:
+        if not block.shape[1]:
+            return np.zeros(block.shape, order="F")
+        while True:
+            self._start(transposed)
+            try:
+                as_stored = self._recipes[0].needs_definite or transposed == self._flipped
+                solution = self._refined(block, not as_stored, tolerance)
+            except LinearSolveError as error:
+                self._move_on(error)
+            else:
+                return solution if self._sign > 0 else np.negative(solution, out=solution)
+
+    def _refined(self, block: Block, transposed: bool, tolerance: float) -> Block:
+        solver = self._solver
+        assert solver is not None
+        multiply = solver.matrix.multTranspose if transposed else solver.matrix.mult
+        # One random combination of the columns shows an error in any of them, at the cost of one product.
+        norms = np.sqrt(self._rows.sum(np.einsum("ij,ij->j", block, block)))
+        mix = np.random.default_rng(0).uniform(1, 2, len(norms)) / np.where(norms > 0, norms, 1)
+        b = block @ mix
+        solution = solver.solve(block, transposed, tolerance)
+        for refinement in range(_REFINEMENTS + 1):
+            with np.errstate(all="ignore"):
+                x = solution @ mix
+                parts = (solver.map(multiply, x[:, None])[:, 0] - b, self._weights * x, b)
+                residual, image, size = np.sqrt(self._rows.sum(np.array([part @ part for part in parts])))
+            if not np.isfinite(residual + image):
+                raise LinearSolveError(f"{self.name} found the matrix singular, or diverged")
+            backward_error = _WORST_BACKWARD_ERROR if refinement else _BACKWARD_ERROR
+            if residual <= backward_error * (image + size) + (0 if solver.direct else tolerance * mix @ norms):
+                return solution
+            if refinement < _REFINEMENTS:
+                solution += solver.solve(block - solver.map(multiply, solution), transposed, 1e-2)
+        raise LinearSolveError(f"{self.name} left a relative residual of {residual / size:.1e} in a linear solve")

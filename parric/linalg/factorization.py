@@ -1,0 +1,119 @@
+"""Checked solves with a linear combination of fixed matrices, on one group of ranks."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from parric.arrays import Array, Block, RowSlice
+from parric.errors import LinearSolveError
+from parric.linalg.checked import CheckedSolver
+from parric.linalg.family import Family
+from parric.linalg.ksp import Recipe
+from parric.linalg.owner import Owner
+from parric.linalg.profile import phase
+from parric.linalg.rows import Rows
+
+# A multigrid hierarchy still works after the coefficients change by this factor.
+_NEAR = 2.0
+
+
+class Factorization(Owner):
+    """Solves with sum_i c_i M_i for real or complex c. All calls are collective on `rows.comm`.
+
+    Each solve is checked by its residual. If refinement does not mend it, the next recipe takes over, and
+    after the last comes LinearSolveError. `symmetric` says that all terms are, and allows Cholesky.
+    """
+
+    def __init__(
+        self, rows: Rows, terms: Sequence[RowSlice | None], recipes: Sequence[Recipe], symmetric: bool = False
+    ) -> None:
+        super().__init__()
+        self._family = Family(rows, terms)
+        general = [recipe for recipe in recipes if not recipe.needs_definite]
+        self._real = self.own(CheckedSolver(rows, recipes if symmetric else general))
+        self._paired = self.own(CheckedSolver(self._family.paired_rows, general, block_size=2))
+        self._current = self._real
+        self._built_for = np.zeros(len(terms), complex)
+
+    @phase("factorizations")
+    def factor(self, coefficients: Sequence[complex]) -> None:
+        values = np.array(coefficients, complex)
+        near = bool(
+            (abs(values - self._built_for) <= (_NEAR - 1) * np.minimum(abs(values), abs(self._built_for))).all()
+        )
+        if not near:
+            self._built_for = values
+        if values.imag.any():
+            self._current = self._paired
+            self._paired.set_up(self._family.paired(coefficients), near)
+        else:
+            self._current = self._real
+            self._real.set_up(self._family.real(coefficients), near)
+
+    @phase("solves")
+    def solve(self, block: Block, transposed: bool = False, tolerance: float = 1e-12) -> Block:
+        """`transposed` does not conjugate. `tolerance` is the relative residual asked of an iterative solver."""
+        if self._current is self._real:
+            if not np.iscomplexobj(block):
+                return self._real.solve(block, transposed, tolerance)
+            parts = self._real.solve(np.hstack([block.real, block.imag]), transposed, tolerance)
+            return parts[:, : block.shape[1]] + 1j * parts[:, block.shape[1] :]
+        # The transpose of the real form is the conjugate transpose.
+        block = np.asfortranarray(block.conj() if transposed else block, complex)
+        solution = self._paired.solve(block.T.view(float).T, transposed, tolerance).T.view(complex).T
+        return solution.conj() if transposed else solution
+
+    @property
+    def definite_sign(self) -> int:
+        """1 or -1 if the factorization shows the matrix to be positive or negative definite, otherwise 0."""
+        return self._current.definite_sign
+
+    @property
+    def name(self) -> str:
+        return self._current.name
+
+
+class DenseFactorization(Owner):
+    """The same for dense terms on one rank, by LAPACK's LU with partial pivoting."""
+
+    name = "LAPACK LU"
+    definite_sign = 0
+
+    def __init__(self, n: int, terms: Sequence[RowSlice | None]) -> None:
+        super().__init__()
+        self._n = n
+        self._terms = [term.toarray() if scipy.sparse.issparse(term) else term for term in terms]  # type: ignore[union-attr]
+
+    @phase("factorizations")
+    def factor(self, coefficients: Sequence[complex]) -> None:
+        values = np.array(coefficients)
+        values = values if values.imag.any() else values.real.astype(float)
+        pairs = list(zip(values, self._terms, strict=True))
+        products = [value * term for value, term in pairs if term is not None and value != 0]
+        matrix = sum(products[1:], products[0]) if products else np.zeros((self._n, self._n), values.dtype)
+        matrix[np.diag_indices(self._n)] += sum(value for value, term in pairs if term is None)
+        # LAPACK factors in place whichever of the matrix and its transpose is in Fortran order.
+        self._flipped = not matrix.flags.f_contiguous
+        with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
+            self._factors = scipy.linalg.lu_factor(
+                matrix.T if self._flipped else matrix, overwrite_a=True, check_finite=False
+            )
+        if not np.diagonal(self._factors[0]).all():
+            raise LinearSolveError("LAPACK LU found the matrix singular")
+
+    @phase("solves")
+    def solve(self, block: Block, transposed: bool = False, tolerance: float = 1e-12) -> Array:
+        solution = scipy.linalg.lu_solve(self._factors, block, int(transposed != self._flipped), check_finite=False)
+        if not np.isfinite(solution).all():
+            raise LinearSolveError("LAPACK LU found the matrix singular")
+        return np.asfortranarray(solution)
+
+
+def new_factorization(
+    rows: Rows, terms: Sequence[RowSlice | None], recipes: Sequence[Recipe], symmetric: bool = False
+) -> Factorization | DenseFactorization:
+    """The factorization that a plan's recipes stand for."""
+    return Factorization(rows, terms, recipes, symmetric) if recipes else DenseFactorization(rows.n, terms)

@@ -1,0 +1,110 @@
+"""Groups of ranks that each hold the whole matrices, and work on different shifts or columns at the same time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from parric.arrays import Block, RowSlice
+from parric.linalg.owner import Owner
+from parric.linalg.profile import phase
+from parric.linalg.rows import Rows, stack_rows
+
+
+class Groups(Owner):
+    """`count` groups of `size` ranks, spread evenly over the communicator. All calls are collective.
+
+    `index` is this rank's group and `rows` the layout within it; both are None on a rank that is left over.
+    """
+
+    def __init__(self, world: Rows, size: int, count: int | None = None) -> None:
+        super().__init__()
+        from mpi4py import MPI
+
+        comm = world.comm
+        self.world, self.size = world, size
+        self.count = comm.size // size if count is None else count
+        stride = comm.size // self.count
+        places = [divmod(rank, stride) for rank in range(comm.size)]
+        self._group_of = [group if group < self.count and place < size else None for group, place in places]
+        self.index = self._group_of[comm.rank]
+        self._whole = size == comm.size
+        self.rows: Rows | None = world if self._whole else None
+        if self._whole:
+            return
+        share, extra = divmod(world.n, size)
+        offsets = tuple(place * share + min(place, extra) for place in range(size + 1))
+        self._range_of = [
+            range(0) if group is None else range(*offsets[place : place + 2])
+            for group, (_, place) in zip(self._group_of, places, strict=True)
+        ]
+        self._world_range_of = [range(*world.offsets[rank : rank + 2]) for rank in range(comm.size)]
+        group_comm = comm.Split(MPI.UNDEFINED if self.index is None else self.index, comm.rank)
+        if self.index is not None:
+            self._owned.callback(group_comm.Free)
+            self.rows = Rows(group_comm, offsets)
+
+    def replicate(self, part: RowSlice | Block) -> RowSlice | Block:
+        """This rank's rows, in its group's layout, of a sparse or dense matrix given in the world's layout."""
+        if self._whole:
+            return part
+        mine = self._world_range_of[self.world.comm.rank]
+        pieces = {wanted: part[_overlap(mine, wanted)] for wanted in set(self._range_of)}
+        whole = stack_rows(self.world.comm.alltoall([pieces[wanted] for wanted in self._range_of]))
+        return whole if scipy.sparse.issparse(whole) else np.asfortranarray(whole)
+
+    @phase("exchange")
+    def distribute(self, block: Block, columns: Sequence[slice]) -> Block:
+        """Give group g the columns `columns[g]` of a block, in its own layout."""
+        if self._whole:
+            return block[:, columns[0]]
+        rank = self.world.comm.rank
+        wanted = [slice(0) if group is None else columns[group] for group in self._group_of]
+        mine, held = self._world_range_of[rank], self._range_of[rank]
+        part = np.empty((len(held), block[:, wanted[rank]].shape[1]), block.dtype, order="F")
+        self._exchange(
+            [block[_overlap(mine, theirs), picked] for theirs, picked in zip(self._range_of, wanted, strict=True)],
+            [part[_overlap(held, theirs)] for theirs in self._world_range_of],
+        )
+        return part
+
+    @phase("exchange")
+    def collect(self, part: Block, columns: Sequence[slice]) -> Block:
+        """A block in the world's layout whose columns `columns[g]` are group g's `part`. One dtype on all ranks."""
+        if self._whole:
+            return part
+        rank = self.world.comm.rank
+        given = [slice(0) if group is None else columns[group] for group in self._group_of]
+        mine, held = self._world_range_of[rank], self._range_of[rank]
+        block = np.empty((len(mine), max(picked.stop for picked in columns)), part.dtype, order="F")
+        self._exchange(
+            [part[_overlap(held, theirs)] for theirs in self._world_range_of],
+            [block[_overlap(mine, theirs), picked] for theirs, picked in zip(self._range_of, given, strict=True)],
+        )
+        return block
+
+    def _exchange(self, outgoing: list[Block], incoming: list[Block]) -> None:
+        """Send `outgoing[r]` to rank r, and fill `incoming[r]` from it, in one all-to-all."""
+        comm = self.world.comm
+        incoming[comm.rank][...] = outgoing[comm.rank]
+        outgoing[comm.rank] = incoming[comm.rank] = incoming[comm.rank][:0]
+        sent, sent_counts, sent_views = _packed(outgoing)
+        received, received_counts, received_views = _packed(incoming)
+        for view, piece in zip(sent_views, outgoing, strict=True):
+            view[...] = piece
+        comm.Alltoallv([sent, sent_counts], [received, received_counts])
+        for view, piece in zip(received_views, incoming, strict=True):
+            piece[...] = view
+
+
+def _overlap(held: range, wanted: range) -> slice:
+    """The wanted rows among those held, counted from the first held."""
+    low = max(held.start, wanted.start)
+    return slice(low - held.start, max(low, min(held.stop, wanted.stop)) - held.start)
+
+
+def _packed(pieces: list[Block]) -> tuple[Block, list[int], list[Block]]:
+    counts = [piece.size for piece in pieces]
+    buffer = np.empty(sum(counts), pieces[0].dtype)
+    flat = np.split(buffer, np.cumsum(counts)[:-1])
+    return buffer, counts, [part.reshape(piece.shape, order="F") for part, piece in zip(flat, pieces, strict=True)]

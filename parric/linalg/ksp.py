@@ -1,0 +1,124 @@
+"""One PETSc KSP on one sparsity pattern, whose values may change."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from parric.arrays import Block, RowSlice
+from parric.errors import InputError, LinearSolveError
+from parric.linalg.operator import ColumnMap, petsc_csr, petsc_matrix
+from parric.linalg.owner import Owner
+from parric.linalg.rows import Rows
+from parric.linalg.runtime import default_options, petsc
+
+_UNKNOWN_TYPE = 86
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A way to solve, as PETSc options. The user's own options win over them."""
+
+    name: str
+    options: dict[str, Any] = field(default_factory=dict)
+    # Only for a symmetric matrix with a positive diagonal.
+    needs_definite: bool = False
+    iterative: bool = False
+
+
+class KrylovSolver(Owner):
+    """Solves with a real sparse matrix. The symbolic analysis is done once. All calls are collective."""
+
+    def __init__(self, rows: Rows, recipe: Recipe, block_size: int = 1) -> None:
+        super().__init__()
+        self.rows, self.recipe = rows, recipe
+        self._block_size = block_size if recipe.iterative else 1
+        self.matrix: Any = None
+        self._ksp = self.own(petsc().KSP().create(rows.comm))
+
+    def set_up(self, part: RowSlice, keep_preconditioner: bool = False) -> None:
+        """Take new values, and factor them or build their preconditioner."""
+        PETSc = petsc()
+        first = self.matrix is None
+        if first:
+            self.matrix = self.own(petsc_matrix(self.rows, part, self._block_size))
+            self.map = self.own(ColumnMap(self.matrix))
+        else:
+            self.matrix.setValuesCSR(*petsc_csr(part))
+            self.matrix.assemble()
+        if self.recipe.needs_definite:
+            self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        # Without this, setUp keeps the old factors.
+        self._ksp.setOperators(self.matrix)
+        self._ksp.getPC().setReusePreconditioner(keep_preconditioner)
+        try:
+            with default_options(self.recipe.options):
+                if first:
+                    self._ksp.setFromOptions()
+                self._ksp.setUp()
+        except PETSc.Error as error:
+            if error.ierr == _UNKNOWN_TYPE:
+                raise InputError(f"a PETSc option names a solver that this build lacks: {_cause(error)}") from None
+            raise LinearSolveError(f"{self.recipe.name} failed: {_cause(error)}") from None
+
+    @property
+    def _factors(self) -> Any:
+        """The factored matrix, or None where the user or the recipe asks for more than one application of it."""
+        pc = self._ksp.getPC()
+        direct = self._ksp.getType() == "preonly" and pc.getType() in ("lu", "cholesky")
+        return pc.getFactorMatrix() if direct else None
+
+    @property
+    def direct(self) -> bool:
+        return self._ksp.getType() == "preonly"
+
+    def found_positive_pivots(self) -> bool:
+        """Whether this is a Cholesky factorization that shows the matrix to be positive definite."""
+        factors, pc = self._factors, self._ksp.getPC()
+        if factors is None or pc.getType() != "cholesky":
+            return False
+        if pc.getFactorSolverType() == "mumps":
+            return bool(factors.getMumpsInfog(1) >= 0 and factors.getMumpsInfog(12) == 0)
+        try:
+            return bool(factors.getInertia()[2] == self.rows.n)
+        except petsc().Error:
+            return False
+
+    def solve(self, block: Block, transposed: bool, tolerance: float) -> Block:
+        """The solution as PETSc gives it, unchecked. `tolerance` is the relative residual for an iterative solve."""
+        factors = self._factors
+        try:
+            if factors is not None and self._ksp.getPC().getFactorSolverType() == "mumps":
+                return self._solve_with_mumps(factors, block, transposed)
+            if "ksp_rtol" in self.recipe.options:
+                self._ksp.setTolerances(rtol=tolerance)
+            with default_options(self.recipe.options if self.recipe.iterative else {}):
+                return self.map(self._ksp.solveTranspose if transposed else self._ksp.solve, block)
+        except petsc().Error as error:
+            raise LinearSolveError(f"{self.recipe.name} failed: {_cause(error)}") from None
+
+    def _solve_with_mumps(self, factors: Any, block: Block, transposed: bool) -> Block:
+        PETSc = petsc()
+        status = factors.getMumpsInfog(1)
+        if status < 0:
+            cause = {-10: "the matrix is singular", -13: "out of memory"}.get(status, "see the MUMPS manual")
+            raise LinearSolveError(f"{self.recipe.name} failed with INFOG(1) = {status}: {cause}")
+        block = np.require(block, PETSc.ScalarType, ["F", "W"])
+        result = np.empty_like(block)
+        sizes = ((self.rows.count, self.rows.n), (PETSc.DECIDE, block.shape[1]))
+        with Owner() as scope:
+            right_sides, solutions = (
+                scope.own(PETSc.Mat().createDense(sizes, array=array.ravel("F"), comm=self.rows.comm))
+                for array in (block, result)
+            )
+            right_sides.assemble()
+            solutions.assemble()
+            # petsc4py has no transposed block solve, but MUMPS has a switch for it.
+            factors.setMumpsIcntl(9, 0 if transposed else 1)
+            factors.matSolve(right_sides, solutions)
+        return np.asfortranarray(result.real)
+
+
+def _cause(error: Any) -> str:
+    """The last line of a PETSc error, which follows its traceback."""
+    return str(error).strip().splitlines()[-1].partition("] ")[2] or f"PETSc error {error.ierr}"

@@ -1,0 +1,114 @@
+"""Products of a distributed n by n matrix with tall blocks."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from parric.arrays import Block, RowSlice
+from parric.linalg.owner import Owner
+from parric.linalg.rows import Rows
+from parric.linalg.runtime import petsc
+from parric.linalg.tall import times
+
+
+def petsc_matrix(rows: Rows, part: RowSlice, block_size: int = 1) -> Any:
+    """Collective. A PETSc matrix from this rank's rows in CSR form. The caller destroys it."""
+    PETSc = petsc()
+    sizes = ((rows.count, rows.n), (rows.count, rows.n))
+    return PETSc.Mat().createAIJ(sizes, block_size, csr=petsc_csr(part), comm=rows.comm)
+
+
+def petsc_csr(part: RowSlice) -> tuple[Any, Any, Any]:
+    PETSc = petsc()
+    if not part.has_sorted_indices:
+        part = part.sorted_indices()
+    indptr, indices = (array.astype(PETSc.IntType, copy=False) for array in (part.indptr, part.indices))
+    return indptr, indices, part.data.astype(PETSc.ScalarType, copy=False)
+
+
+class ColumnMap(Owner):
+    """Runs a PETSc call that maps one vector to another over the columns of a real block."""
+
+    def __init__(self, matrix: Any) -> None:
+        super().__init__()
+        self._source, self._target = map(self.own, matrix.createVecs())
+
+    def __call__(self, call: Callable[[Any, Any], Any], block: Block) -> Block:
+        scalar = petsc().ScalarType
+        block = np.require(block, scalar, ["F", "W"])
+        result = np.empty(block.shape, scalar, order="F")
+        for source, target in zip(block.T, result.T, strict=True):
+            self._source.placeArray(source)
+            self._target.placeArray(target)
+            try:
+                call(self._source, self._target)
+            finally:
+                self._source.resetArray()
+                self._target.resetArray()
+        return np.asfortranarray(result.real)
+
+
+class Operator(Owner):
+    """A real matrix given by this rank's rows: sparse, dense, or None for the identity. All calls are collective."""
+
+    def __init__(self, rows: Rows, part: RowSlice | None) -> None:
+        super().__init__()
+        self.rows, self.part = rows, part
+        self.matrix = None
+        if scipy.sparse.issparse(part):
+            self.matrix = self.own(petsc_matrix(rows, part))
+            self._map = self.own(ColumnMap(self.matrix))
+
+    def apply(self, block: Block, transposed: bool = False) -> Block:
+        """The matrix, or its transpose, times a real or complex block. The identity returns the block itself."""
+        if self.part is None:
+            return block
+        if np.iscomplexobj(block):
+            return self.apply(block.real, transposed) + 1j * self.apply(block.imag, transposed)
+        if self.matrix is not None:
+            return self._map(self.matrix.multTranspose if transposed else self.matrix.mult, block)
+        if transposed:
+            return np.asfortranarray(self.rows.sum(times(self.part.T, block))[self.rows.owned])
+        return times(self.part, self.rows.allgather(block))
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether each row equals its column to rounding, judged by a random vector."""
+        if self.part is None:
+            return True
+        probe = self.rows.random(1, seed=11)
+        image = self.apply(probe)
+        difference = np.abs(image - self.apply(probe, transposed=True))[:, 0]
+        # This settles most nonsymmetric cases without another pass over the matrix.
+        if self.rows.max(difference.max(initial=0.0)) > 1e-3 * self.rows.max(np.abs(image).max(initial=0.0)):
+            return False
+        return self.rows.all(bool((difference <= 1e-14 * row_sums(self.part)).all()))
+
+
+def row_sums(part: RowSlice) -> Block:
+    """The sum of the magnitudes in each row."""
+    return np.asarray(abs(part) @ np.ones(part.shape[1]))
+
+
+def diagonal(rows: Rows, part: RowSlice) -> Block:
+    return part.diagonal(rows.start) if rows.count else np.zeros(0)
+
+
+def identity(rows: Rows) -> RowSlice:
+    return scipy.sparse.csr_matrix(
+        (np.ones(rows.count), np.arange(rows.start, rows.stop), np.arange(rows.count + 1)), shape=(rows.count, rows.n)
+    )
+
+
+def transpose(rows: Rows, part: RowSlice) -> RowSlice:
+    """Collective. This rank's rows of the transposed matrix."""
+    if not scipy.sparse.issparse(part):
+        return rows.allgather(part).T[rows.owned]
+    flipped = part.T.tocsr()
+    if rows.comm.size == 1:
+        return flipped
+    pieces = [flipped[rows.offsets[rank] : rows.offsets[rank + 1]] for rank in range(rows.comm.size)]
+    return scipy.sparse.hstack(rows.comm.alltoall(pieces), format="csr")

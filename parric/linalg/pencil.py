@@ -1,0 +1,163 @@
+"""The pencil (A, E): products, and solves with A + qE plus a term of low rank."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from parric.arrays import Block, RowSlice
+from parric.errors import LinearSolveError
+from parric.linalg.factorization import DenseFactorization, Factorization, new_factorization
+from parric.linalg.groups import Groups
+from parric.linalg.operator import Operator
+from parric.linalg.owner import Owner
+from parric.linalg.plan import Plan, make_plan
+from parric.linalg.profile import phase
+from parric.linalg.ranks import together
+from parric.linalg.rows import Rows
+from parric.linalg.tall import add_product, side_by_side
+
+# More shifts in one step make its small matrix ill-conditioned, and adapt too late.
+_MOST_SHIFTS = 4
+
+
+@dataclass
+class Work:
+    """What a pencil has done so far. Shifts that are factored at the same time make one round."""
+
+    factorizations: int = 0
+    rounds: int = 0
+    solves: int = 0
+    shifts: tuple[complex, ...] = field(default=())
+
+
+class ShiftedSolves(Owner):
+    """inv(A + qE) for a few shifts at once. Groups of ranks share out first the shifts, then the columns."""
+
+    def __init__(self, A: Operator, E: Operator, linear_solver: str, group_size: int | None) -> None:
+        super().__init__()
+        self._A, self._E, self._choices = A, E, (linear_solver, group_size)
+        self.work = Work()
+        self._held: complex | None = None
+
+    @cached_property
+    @phase("set-up")
+    def plan(self) -> Plan:
+        return make_plan(self._A.rows, [self._A.part, self._E.part], *self._choices)
+
+    @cached_property
+    def groups(self) -> Groups:
+        return self.own(Groups(self._A.rows, self.plan.group_size, self.plan.group_count))
+
+    @cached_property
+    @phase("set-up")
+    def factorization(self) -> Factorization | DenseFactorization | None:
+        """This rank's group's, or None on a rank that is left over."""
+        groups = self.groups
+        symmetric = bool(self.plan.recipes) and self._A.symmetric and self._E.symmetric
+        terms = [None if part is None else groups.replicate(part) for part in (self._A.part, self._E.part)]
+        if groups.rows is None:
+            return None
+        return self.own(new_factorization(groups.rows, terms, self.plan.recipes, symmetric))
+
+    def solve(self, shifts: tuple[complex, ...], block: Block, transposed: bool, tolerance: float) -> list[Block]:
+        groups, factorization, width = self.groups, self.factorization, block.shape[1]
+        if not width:
+            return [block for _ in shifts]
+        if shifts != self.work.shifts:
+            self.work.factorizations += len(set(shifts) - set(self.work.shifts))
+            self.work.rounds += 1
+            self.work.shifts = shifts
+        self.work.solves += 1
+        tasks = _share(len(shifts), width, groups.count)
+        part = groups.distribute(block, [columns for _, columns in tasks])
+        # Waiting for the slowest group happens in `together`.
+        with phase("exchange"), together(groups.world.comm):
+            if factorization is not None and groups.index is not None and part.shape[1]:
+                shift = shifts[tasks[groups.index][0]]
+                if shift != self._held:
+                    self._held = None
+                    factorization.factor([1.0, shift])
+                    self._held = shift
+                part = factorization.solve(part, transposed, tolerance)
+        if any(shift.imag for shift in shifts):
+            part = part.astype(complex, copy=False)
+        places = [slice(which * width + columns.start, which * width + columns.stop) for which, columns in tasks]
+        solutions = np.hsplit(groups.collect(part, places), len(shifts))
+        return [
+            solution if shift.imag or np.iscomplexobj(block) else np.asfortranarray(solution.real)
+            for shift, solution in zip(shifts, solutions, strict=True)
+        ]
+
+
+def _share(shifts: int, columns: int, groups: int) -> list[tuple[int, slice]]:
+    """For each group, its shift and its columns."""
+    tasks = []
+    for shift in range(shifts):
+        members = len(range(shift, groups, shifts))
+        bounds = [-(-columns * member // members) for member in range(members + 1)]
+        tasks += [(shift, slice(low, high)) for low, high in pairwise(bounds)]
+    return tasks
+
+
+class Pencil(Owner):
+    """A and E by this rank's rows; E is None for the identity. All calls are collective.
+
+    Products may return their argument, so results are to be read, not changed in place. Solves return new blocks.
+    """
+
+    def __init__(
+        self, rows: Rows, A: RowSlice, E: RowSlice | None, linear_solver: str = "auto", group_size: int | None = None
+    ) -> None:
+        super().__init__()
+        self.rows = rows
+        self.A, self.E = self.own(Operator(rows, A)), self.own(Operator(rows, E))
+        self.solves = self.own(ShiftedSolves(self.A, self.E, linear_solver, group_size))
+        self.transposed = False
+
+    @property
+    def T(self) -> "Pencil":
+        """The pencil (A', E'). It shares this one's matrices and factorizations."""
+        other = copy.copy(self)
+        other.transposed = not self.transposed
+        return other
+
+    @property
+    def simultaneous_shifts(self) -> int:
+        return min(self.solves.plan.group_count, _MOST_SHIFTS)
+
+    def apply_A(self, block: Block) -> Block:
+        return self.A.apply(block, self.transposed)
+
+    def apply_E(self, block: Block) -> Block:
+        return self.E.apply(block, self.transposed)
+
+    def solve(
+        self,
+        shifts: Sequence[complex],
+        block: Block,
+        minus: tuple[Block, Block] | None = None,
+        tolerance: float = 1e-12,
+    ) -> list[Block]:
+        """inv(A - UV' + qE) block for each shift q, with `minus` = (U, V), by the Woodbury identity.
+
+        Takes up to `simultaneous_shifts` shifts, and factors only those that differ from the last call's.
+        `tolerance` is the relative residual asked of an iterative solver.
+        """
+        shifts = tuple(map(complex, shifts))
+        if minus is None or not minus[0].shape[1]:
+            return self.solves.solve(shifts, block, self.transposed, tolerance)
+        (U, V), width = minus, block.shape[1]
+        solutions = self.solves.solve(shifts, side_by_side([block, U]), self.transposed, tolerance)
+        products = self.rows.sum(np.array([V.T @ solution for solution in solutions]))
+        for solution, product in zip(solutions, products, strict=True):
+            product = product if np.iscomplexobj(solution) else product.real
+            try:
+                correction = np.linalg.solve(np.eye(V.shape[1]) - product[:, width:], product[:, :width])
+            except np.linalg.LinAlgError:
+                raise LinearSolveError("a shifted matrix is singular with its feedback term") from None
+            add_product(solution[:, :width], solution[:, width:], correction)
+        return [solution[:, :width] for solution in solutions]

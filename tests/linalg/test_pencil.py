@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from parric.errors import InputError, LinearSolveError
+from parric.linalg.factorization import Factorization
+from parric.linalg.pencil import Pencil
+from parric.linalg.plan import separator_size
+from parric.linalg.recipes import direct_recipes, parallel_packages
+from parric.linalg.rows import Rows
+from parric.linalg.runtime import default_options, has_package
+
+pytestmark = pytest.mark.mpi
+
+
+def matrices(n, symmetric):
+    A = sp.random(n, n, min(4 / n, 1), random_state=1) - 6 * sp.eye(n)
+    E = 0.1 * sp.random(n, n, min(2 / n, 1), random_state=2) + sp.eye(n)
+    return ((A + A.T).tocsr(), (E + E.T).tocsr()) if symmetric else (A.tocsr(), E.tocsr())
+
+
+def laplacian(points, dimensions):
+    line = A = sp.diags([1.0, -2.0, 1.0], [-1, 0, 1], (points, points))
+    for _ in range(dimensions - 1):
+        A = sp.kronsum(A, line)
+    return A.tocsr()
+
+
+@pytest.mark.parametrize("n", [2, 41])
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize("storage", ["groups of 1", "groups of 2", "one group", "dense"])
+def test_shifted_solves_match_dense_ones(comm, n, symmetric, storage):
+    group_size = {"groups of 2": min(2, comm.size), "one group": comm.size}.get(storage, 1)
+    if group_size > 1 and not parallel_packages():
+        pytest.skip("this PETSc has no parallel factorization")
+    A, E = matrices(n, symmetric)
+    rows = Rows.split(n, comm)
+    block, U, V = np.random.default_rng(0).standard_normal((3, n, 3))
+    mine = rows.owned
+    parts = [M[mine].toarray() if storage == "dense" else M[mine] for M in (A, E)]
+    with Pencil(rows, *parts, group_size=group_size) as pencil:
+        for shifts in ([-1.0], [-2.0, -3 + 1j, -9.0], [-3 + 1j], [-5.0], [7.0]):
+            shifts = shifts[: pencil.simultaneous_shifts]
+            for view, (M, N) in ((pencil, (A, E)), (pencil.T, (A.T, E.T))):
+                solutions = view.solve(shifts, block[mine], minus=(U[mine], V[mine]))
+                for shift, solution in zip(shifts, solutions, strict=True):
+                    expected = np.linalg.solve((M + shift * N).toarray() - U @ V.T, block)
+                    np.testing.assert_allclose(rows.allgather(solution), expected, atol=1e-10)
+                np.testing.assert_allclose(view.apply_A(block[mine]), (M @ block)[mine], atol=1e-13)
+
+
+@pytest.mark.parametrize("shift", [-0.5, -0.5 + 0.1j])
+@pytest.mark.parametrize("skew", [0.0, 0.2])
+def test_iterative_solves_meet_their_tolerance(comm, shift, skew):
+    A = laplacian(20, 2)
+    A = (A + skew * sp.triu(A, 1) - skew * sp.tril(A, -1)).tocsr()
+    rows = Rows.split(400, comm)
+    block = rows.random(2)
+    with Pencil(rows, A[rows.owned], None, linear_solver="iterative") as pencil:
+        (solution,) = pencil.T.solve([shift], block, tolerance=1e-9)
+        assert "with" in pencil.solves.factorization.name
+    whole = rows.allgather(solution)
+    assert np.linalg.norm(A.T @ whole + shift * whole - rows.allgather(block)) < 1e-8 * rows.norm(block)
+
+
+def test_a_tiny_pivot_is_caught_and_mended(comm):
+    A = sp.block_diag([[[1e-19, 1.0, 2.0], [3.0, 1e-19, 1.0], [1.0, 5.0, 1e-19]]] * 4, format="csr")
+    rows = Rows.split(12, comm)
+    with Pencil(rows, A[rows.owned], None) as pencil:
+        (solution,) = pencil.solve([0.0], np.ones((rows.count, 1)))
+    np.testing.assert_allclose(A @ rows.allgather(solution), 1, atol=1e-11)
+
+
+def test_a_singular_shift_is_an_error_and_the_next_one_works(comm):
+    rows = Rows.split(5, comm)
+    A = sp.diags(np.arange(1.0, 6.0), format="csr")
+    with Pencil(rows, A[rows.owned], None) as pencil:
+        with pytest.raises(LinearSolveError):
+            pencil.solve([-3.0], np.ones((rows.count, 1)))
+        (solution,) = pencil.solve([-7.0], np.ones((rows.count, 1)))
+    np.testing.assert_allclose(rows.allgather(solution)[:, 0], 1 / np.arange(-6.0, -1.0))
+
+
+@pytest.mark.parametrize(
+    ("options", "error"),
+    [({"pc_type": "jacobi", "ksp_max_it": 1}, LinearSolveError), ({"pc_type": "no-such-thing"}, InputError)],
+)
+def test_the_users_options_win_and_their_failure_is_reported(comm, options, error):
+    rows = Rows.split(400, comm)
+    with default_options(options), Pencil(rows, laplacian(20, 2)[rows.owned], None) as pencil, pytest.raises(error):
+        pencil.solve([-0.01], rows.random(2))
+
+
+@pytest.mark.parametrize("flops_per_row", [1.0, 1e9])
+@pytest.mark.parametrize(("shift", "sign"), [(-0.1, -1), (9.0, 1), (0.5, 0)])
+def test_cholesky_is_used_and_tells_definiteness(comm, flops_per_row, shift, sign):
+    if comm.size > 1 and not has_package("mumps"):
+        pytest.skip("this PETSc has no parallel Cholesky factorization")
+    rows = Rows.split(100, comm)
+    recipes = direct_recipes(comm.size, flops_per_row)
+    with Factorization(rows, [laplacian(10, 2)[rows.owned], None], recipes, symmetric=True) as factorization:
+        factorization.factor([1.0, shift])
+        assert factorization.definite_sign == sign
+
+
+@pytest.mark.parametrize(("points", "dimensions", "expected"), [(500, 1, 1), (40, 2, 40), (12, 3, 108)])
+def test_separator_estimate_ignores_the_numbering(comm, points, dimensions, expected):
+    A = laplacian(points, dimensions)
+    order = np.random.default_rng(0).permutation(A.shape[0])
+    rows = Rows.split(A.shape[0], comm)
+    assert 0.7 * expected <= separator_size(rows, [A[order][:, order][rows.owned]]) <= 1.3 * expected
