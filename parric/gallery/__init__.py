@@ -12,9 +12,10 @@ from parric.errors import InputError
 from parric.gallery.chains import mass_spring, rlc_line
 from parric.gallery.convection import convection_diffusion_2d, convection_diffusion_3d
 from parric.gallery.heat import heat_fem
-from parric.gallery.options import typed_options, unknown_name
+from parric.gallery.options import typed_options
 from parric.linalg.ranks import communicator, together
 from parric.problem.model import Problem
+from parric.problem.names import suggestion
 
 # A model takes a communicator and typed keyword options with defaults, and does not communicate.
 MODELS: dict[str, Callable[..., Problem]] = {
@@ -29,7 +30,7 @@ MODELS: dict[str, Callable[..., Problem]] = {
 def build(name: str, options: Mapping[str, Any] | None = None, comm: Comm = None) -> Problem:
     """Collective. The model called `name`. In the names of its options, "-" and "_" are the same."""
     if not isinstance(name, str) or name not in MODELS:
-        raise InputError(unknown_name("model", name, MODELS))
+        raise InputError(f"unknown model {name!r}; {suggestion(str(name), MODELS)}")
     comm = communicator(comm)
     with together(comm):
         try:

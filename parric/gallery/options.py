@@ -2,18 +2,13 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Collection, Mapping
-from difflib import get_close_matches
-from numbers import Integral, Real
+from collections.abc import Callable, Mapping
 from typing import Any, get_type_hints
 
+import numpy as np
+
 from parric.errors import InputError
-
-
-def unknown_name(kind: str, name: object, known: Collection[str]) -> str:
-    close = get_close_matches(str(name).lower(), known, n=1)
-    hint = f" (did you mean {close[0]!r}?)" if close else ""
-    return f"unknown {kind} {name!r}{hint}; the {kind}s are {', '.join(known) or 'none'}"
+from parric.problem.names import suggestion
 
 
 def typed_options(model: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
@@ -24,7 +19,7 @@ def typed_options(model: Callable[..., Any], options: Mapping[str, Any]) -> dict
     for given, value in options.items():
         name = str(given).replace("-", "_")
         if name not in names:
-            raise InputError(unknown_name("option", given, names))
+            raise InputError(f"unknown option {given!r}; {suggestion(name, names)}")
         if name in typed:
             raise InputError(f"the option {name} is given twice")
         typed[name] = _as_type(name, value, hints[name])
@@ -36,10 +31,11 @@ def _as_type(name: str, value: Any, kind: Any) -> Any:
         if kind in (bool, str) and not isinstance(value, kind):
             raise InputError(f"{name} must be {'true or false' if kind is bool else 'text'}, not {value!r}")
         return value
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
+    is_finite = isinstance(value, int | float | np.integer | np.floating) and abs(value) <= sys.float_info.max
+    if isinstance(value, bool) or not is_finite:
         raise InputError(f"{name} must be a {'whole' if kind is int else 'finite'} number, not {value!r}")
     # TOML reads 1e5 as a float.
-    if kind is int and not (isinstance(value, Integral) or float(value).is_integer()):
+    if kind is int and not float(value).is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
     return kind(value)
 

@@ -143,7 +143,7 @@ def test_each_rank_holds_its_rows_of_the_same_model(comm, name, size_option, siz
     [
         ("heat-fme", {}, "did you mean 'heat-fem'"),
         (["heat-fem"], {}, "unknown model"),
-        ("heat-fem", {"gird": 3}, "heat-fem: unknown option 'gird' .did you mean 'grid'"),
+        ("heat-fem", {"gird": 3}, "heat-fem: unknown option 'gird'; did you mean 'grid'"),
         ("heat-fem", {"comm": 3}, "unknown option"),
         ("heat-fem", {"grid": 2.5}, "grid must be a whole number"),
         ("heat-fem", {"grid": True}, "grid must be a whole number"),
