@@ -9,12 +9,13 @@ from parric.riccati.dense.closed_loop import ClosedLoop
 from parric.riccati.dense.kernels import norm, ratio
 
 _POWER_STEPS = 4
+_HARMLESS = 100
 
 
 def condition_estimate(loop: ClosedLoop, X: Array) -> float:
     """The relative change in X for a relative change in the balanced data, in the 2-norm and to first order.
 
-    This is the upper bound of Kenney and Hewer (1990), with terms for E and for a factor of G, and with power
+    This is the upper bound of Kenney and Hewer (1990), with terms for E and for factors of G and Q, and with power
     iterations for the norms. A change U'V + V'U in the equation moves X by at most twice the geometric mean of what
     U'U and V'V would.
     """
@@ -32,17 +33,19 @@ def condition_estimate(loop: ClosedLoop, X: Array) -> float:
     def size(M: Array) -> float:
         return np.sqrt(_largest_eigenvalue(lambda v: (M @ v) @ M, M.shape[1]))
 
-    XE = equation.times_E(X)
+    XE, X_norm = equation.times_E(X), original_norm(lambda v: X @ v)
     plain, weighted = response(None), response(XE)
-    change = size(equation.Q) * plain + 2 * size(equation.A) * np.sqrt(plain * weighted)
-    if equation.G_factor is None:
-        change += size(equation.G) * weighted
-    elif equation.G_factor.width:
+    from_A = 2 * size(equation.A) * np.sqrt(plain * weighted)
+    from_E = 0.0 if equation.E is None else 2 * size(equation.E) * np.sqrt(plain * response(X @ loop.F))
+    from_Q, from_G = size(equation.Q) * plain, size(equation.G) * weighted
+    # Rounding a factor can do far less harm than rounding its product.
+    if equation.Q_factor is not None and from_Q > _HARMLESS * X_norm:
+        C = equation.Q_factor.L.T
+        from_Q = 2 * size(C) * np.sqrt(plain * response(C))
+    if equation.G_factor is not None and from_G > _HARMLESS * X_norm:
         B = equation.G_factor.L
-        change += 2 * size(B) * np.sqrt(weighted * response(B.T @ XE))
-    if equation.E is not None:
-        change += 2 * size(equation.E) * np.sqrt(plain * response(X @ loop.F))
-    estimate = ratio(change, original_norm(lambda v: X @ v))
+        from_G = 2 * size(B) * np.sqrt(weighted * response(B.T @ XE))
+    estimate = ratio(from_A + from_E + from_Q + from_G, X_norm)
     return max(float(estimate), 1.0) if np.isfinite(estimate) else np.inf
 
 

@@ -58,6 +58,14 @@ class DenseEquation:
             factors.append(factor)
         return factors[0], factors[1]
 
+    @cached_property
+    def _Q_low(self) -> Array | float:
+        """What forming Q from its factor has lost."""
+        if self.Q_factor is None:
+            return 0.0
+        high, low = accurate_product(self.Q_factor.L * self.Q_factor.signs, self.Q_factor.L.T)
+        return (high - self.Q) + low
+
     def times_E(self, M: Array) -> Array:
         return M if self.E is None else M @ self.E
 
@@ -123,7 +131,7 @@ class DenseEquation:
         quadratic, quadratic_low = accurate_product(outer.T, inner, inner_low)
         if outer_low is not None:
             quadratic_low += outer_low.T @ inner
-        total, low = linear, 2 * linear_low - quadratic_low
+        total, low = linear, 2 * linear_low - quadratic_low + self._Q_low
         for term in (linear.T, self.Q, -quadratic):
             total, lost = exact_sum(total, term)
             low += lost

@@ -19,7 +19,7 @@ def ratio(part: float, whole: float) -> float:
 
 
 def symmetric(M: Array) -> Array:
-    total = M + M.T
+    total: Array = M + M.T
     total *= 0.5
     return total
 
@@ -76,7 +76,7 @@ def accurate_product(U: Array, V: Array, V_low: Array | None = None) -> tuple[Ar
 def exact_sum(U: Array, V: Array) -> tuple[Array, Array]:
     """U + V as rounded, and what the rounding lost."""
     total = U + V
-    taken = total - U
+    taken: Array = total - U
     return total, (U - (total - taken)) + (V - taken)
 
 

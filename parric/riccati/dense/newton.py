@@ -12,6 +12,8 @@ from parric.riccati.dense.result import StepLog
 from parric.riccati.dense.spectrum import closed_loop_stability
 
 _MAX_STEPS = 80
+# Corrections that are no smaller than the one before.
+_MAX_SETBACKS = 3
 # Up to this order the last digit costs next to nothing.
 _SMALL = 100
 # A backward error within this factor of its floor is rounding.
@@ -60,8 +62,9 @@ def _iterate(
             break
         correction = loop.solve(residual.matrix)
         size = norm(correction)
-        setbacks += not size < 0.9 * previous
-        if not np.isfinite(size) or setbacks > (0 if _at_floor(residual) else 3):
+        setback = not size < 0.9 * previous
+        setbacks += setback
+        if not np.isfinite(size) or setbacks > _MAX_SETBACKS or (setback and _at_floor(residual)):
             break
         X = X + correction
         change = ratio(size, norm(X))

@@ -42,7 +42,7 @@ def step_map(equation: DenseEquation, shift: complex) -> StepMap:
         SB = S @ G.L
         inputs, outputs, mixed = _cores(Factored(SB, G.signs), Q)
         ESB, CS, root = equation.E_times(SB), Q.L.T @ S, np.sqrt(-2 * p)
-        T = add_identity(-2 * p * (equation.E_times(S) - ESB @ mixed @ CS))
+        T = add_identity((equation.E_times(S) - ESB @ mixed @ CS) * (-2 * shift.real))
         return StepMap(
             Factored(root * CS.T @ outputs.L, outputs.signs), T, Factored(root * ESB @ inputs.L, inputs.signs)
         )
@@ -112,7 +112,7 @@ def _compose_thin(first: StepMap, second: StepMap, only_H: bool) -> tuple[StepMa
     if only_H:
         return StepMap(H, first.T, first.N), change
     TU = first.T @ second.N.L
-    T = first.T @ second.T
+    T: Array = first.T @ second.T
     T -= TU @ (mixed @ VT)
     N = first.N + Factored(TU @ inputs.L, inputs.signs)
     H, N = (factor.compressed() if factor.width > n // 4 else factor for factor in (H, N))

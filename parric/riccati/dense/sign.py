@@ -24,9 +24,16 @@ def inverse_free_step(Z: Array, Y: Array) -> tuple[Array, Array, float]:
     """The summary at the end of the paper's section 2, for a pencil that is scaled already."""
     n = len(Z)
     geqrt, gemqrt = scipy.linalg.get_lapack_funcs(("geqrt", "gemqrt"), (Z, Y))
-    reflectors, blocks, _ = geqrt(min(n, 64), np.vstack([-Z, Y]))
-    null = gemqrt(reflectors, blocks, np.eye(2 * n, n, -n, dtype=reflectors.dtype, order="F"), overwrite_c=True)[0]
-    Y_tilde, Z_tilde = null[:n].conj().T, null[n:].conj().T
+
+    def unitary_rows(M: Array, first: int) -> list[Array]:
+        """n rows of Q' in M = QR, as a left and a right half."""
+        reflectors, blocks, _ = geqrt(min(n, 64), M)
+        identity = np.eye(2 * n, n, -first, dtype=reflectors.dtype, order="F")
+        return np.hsplit(gemqrt(reflectors, blocks, identity, overwrite_c=True)[0].conj().T, 2)
+
+    # The paper leaves the left factor free. Orthonormal rows gain a digit, and no row can hide from the defect.
+    Z, Y = unitary_rows(np.hstack([Z, Y]).conj().T, 0)
+    Y_tilde, Z_tilde = unitary_rows(np.vstack([-Z, Y]), n)
     ZZ, YY = Z_tilde @ Z, Y_tilde @ Y
     total = ZZ + YY
     return total / np.sqrt(2), np.sqrt(2) * (Z_tilde @ Y), ratio(norm(ZZ - YY), norm(total))

@@ -100,8 +100,11 @@ class _Search:
             if self.log.exhausted:
                 raise self._not_converged(f" at the limit of {self.log.limit} steps")
         self._refuse(unreachable_mode(self.equation, 1e-9) or axis_crossing(self.equation, only_simple=False))
-        if self.best is not None and self.best[1].stability == "unstable" and self.best[1].at_floor:
-            self._refuse("the only solution found leaves the closed loop unstable")
+        if self.best is not None:
+            method, refined = self.best
+            # Newton's method ends early at a defective eigenvalue on the axis.
+            if refined.stability == "marginal" and refined.residual.backward_error <= min(self.tol, 1e-10):
+                return self._solution(method, refined, "marginal", None if self.lean else np.inf)
         raise self._not_converged("; the equation is too ill-conditioned, or has no stabilizing solution")
 
     def _starts(self) -> Iterator[tuple[str, Array]]:

@@ -5,10 +5,13 @@ import scipy.linalg
 
 from parric.arrays import Array
 from parric.riccati.dense.equation import DenseEquation, Residual
+from parric.riccati.dense.factored import Factored
 from parric.riccati.dense.kernels import EPS, LU, norm
 
 # How many times an estimated rounding error may be exceeded and still count as one.
 _SAFETY = 10
+# Each eigenvalue in doubt costs a singular value decomposition.
+_MAX_DOUBTFUL = 20
 
 
 def closed_loop_stability(equation: DenseEquation, X: Array, residual: Residual) -> str:
@@ -21,9 +24,11 @@ def closed_loop_stability(equation: DenseEquation, X: Array, residual: Residual)
     distances = np.abs(values.real) * overlap
     near = distances <= _reach(equation, X, residual, left, right)
     near &= np.abs(values.real) <= 1e-3 * max(np.abs(values).max(), norm(F) / norm(E))
-    # Eigenvectors say nothing of a defective eigenvalue; the singular vectors at its place on the axis do.
-    doubtful = near & (overlap < 1e-6 * np.linalg.norm(E @ right, axis=0)) & (values.real != 0)
-    for frequency in np.unique(np.abs(values.imag[doubtful])):
+    # Eigenvectors overstate how far a nearly defective eigenvalue moves; singular vectors on the axis do not.
+    doubtful = near & (overlap < 1e-2 * np.linalg.norm(E @ right, axis=0)) & (values.real != 0)
+    near &= ~doubtful
+    rightmost = values[doubtful][np.argsort(-values.real[doubtful])][:_MAX_DOUBTFUL]
+    for frequency in np.unique(np.abs(rightmost.imag)):
         U, sizes, Vh = scipy.linalg.svd(F - 1j * frequency * E)
         confirmed = sizes[-1] <= _reach(equation, X, residual, U[:, -1:], Vh[-1:].conj().T)[0] + EPS * sizes[0]
         near[doubtful & (np.abs(values.imag) == frequency)] = confirmed
@@ -83,15 +88,20 @@ def _reach(equation: DenseEquation, X: Array, residual: Residual, left: Array, r
     """
     x, y, costates = np.abs(right), np.abs(left), equation.times_E(X) @ right
     A, z = np.abs(equation.A), np.abs(costates)
-    if equation.G_factor is None:
-        feedback = np.abs(equation.G) @ z
-    else:
-        feedback = np.abs(equation.G_factor.L) @ np.abs(equation.G_factor.L.T @ costates)
-    error = EPS * (_forms(x, np.abs(equation.Q), x) + 2 * _forms(z, A, x) + np.sum(z * feedback, axis=0))
-    error += np.abs(_forms(right, residual.matrix, right))
+    error = _rounding(equation.Q, equation.Q_factor, right) + _rounding(equation.G, equation.G_factor, costates)
+    error += 2 * EPS * _forms(z, A, x) + np.abs(_forms(right, residual.matrix, right))
     gain = np.abs(_forms(left, equation.G, left))
     direct = EPS * (_forms(y, A + np.abs(residual.closed_loop), x))
     return _SAFETY * direct + np.sqrt(_SAFETY * gain * error)
+
+
+def _rounding(M: Array, factor: Factored | None, vectors: Array) -> Array:
+    """How much v'Mv changes, for each column v, when M or else its factor is rounded."""
+    sizes = np.abs(vectors)
+    if factor is None:
+        return EPS * _forms(sizes, np.abs(M), sizes)
+    noise = EPS * (np.abs(factor.L.T) @ sizes)
+    return np.sum(noise * (2 * np.abs(factor.L.T @ vectors) + noise), axis=0)
 
 
 def _forms(left: Array, M: Array, right: Array) -> Array:
