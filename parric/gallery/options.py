@@ -31,13 +31,17 @@ def _as_type(name: str, value: Any, kind: Any) -> Any:
         if kind in (bool, str) and not isinstance(value, kind):
             raise InputError(f"{name} must be {'true or false' if kind is bool else 'text'}, not {value!r}")
         return value
-    is_finite = isinstance(value, int | float | np.integer | np.floating) and abs(value) <= sys.float_info.max
+    is_finite = isinstance(value, int | float | np.integer | np.floating) and _in_range(value)
     if isinstance(value, bool) or not is_finite:
         raise InputError(f"{name} must be a {'whole' if kind is int else 'finite'} number, not {value!r}")
     # TOML reads 1e5 as a float.
     if kind is int and not float(value).is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
     return kind(value)
+
+
+def _in_range(number: Any) -> bool:
+    return bool(abs(number) <= sys.float_info.max)
 
 
 def require_at_least(minimum: float, /, **options: float) -> None:

@@ -3,6 +3,7 @@
 Importing this package does not start MPI; only calling `constrained_eigsh` or `quadratic_form_bounds` does.
 """
 
+from parric.modified.bounds import quadratic_form_bounds
 from parric.modified.checks import NoSolutionError
 from parric.modified.constrained import constrained_eigh, constrained_svd
 from parric.modified.inverse import constraint_for_values, constraint_rotation
@@ -10,12 +11,14 @@ from parric.modified.quadratic import norm_constrained_lstsq, residual_constrain
 from parric.modified.quadrature import gauss, gauss_lobatto, gauss_radau
 from parric.modified.rank_one import rank_one_eigh
 from parric.modified.semidefinite import pencil_eigh
+from parric.modified.sparse import constrained_eigsh
 from parric.modified.subspaces import intersection, principal_angles, principal_vectors
 from parric.modified.total import total_least_squares
 
 __all__ = [
     "NoSolutionError",
     "constrained_eigh",
+    "constrained_eigsh",
     "constrained_svd",
     "constraint_for_values",
     "constraint_rotation",
@@ -27,6 +30,7 @@ __all__ = [
     "pencil_eigh",
     "principal_angles",
     "principal_vectors",
+    "quadratic_form_bounds",
     "rank_one_eigh",
     "residual_constrained_lstsq",
     "total_least_squares",
