@@ -1,8 +1,9 @@
+import re
 import sys
 
 import numpy as np
 import pytest
-from launch import finish, start
+from launch import ROOT, finish, start
 
 from parric import modified
 from parric.errors import InputError
@@ -62,3 +63,9 @@ def test_messages(name, arguments, options, message):
 def test_import_does_not_start_mpi():
     script = "import sys, parric.modified; print([name for name in sys.modules if 'mpi4py' in name or 'petsc' in name])"
     assert finish(start([sys.executable, "-c", script])).stdout == "[]\n"
+
+
+def test_the_examples_in_the_manual_run():
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/modified.md").read_text(), re.DOTALL)
+    assert len(examples) > 7
+    exec("\n".join(examples), {})
