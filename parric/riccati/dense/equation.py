@@ -66,6 +66,15 @@ class DenseEquation:
         high, low = accurate_product(self.Q_factor.L * self.Q_factor.signs, self.Q_factor.L.T)
         return (high - self.Q) + low
 
+    @cached_property
+    def _Q_size(self) -> float:
+        """The norm of Q before balancing. The parts of a factor that differ in sign may cancel, so they count apart."""
+        scale = np.ones((self.n, 1)) if self.right is None else self.right[:, None]
+        if self.Q_factor is None or len(np.unique(self.Q_factor.signs)) < 2:
+            return norm(self.Q if self.right is None else self.Q / scale / scale.T)
+        parts = (self.Q_factor.L[:, self.Q_factor.signs == sign] / scale for sign in (1, -1))
+        return sum(norm(part.T @ part) for part in parts)
+
     def times_E(self, M: Array) -> Array:
         return M if self.E is None else M @ self.E
 
@@ -99,7 +108,7 @@ class DenseEquation:
         def original_norm(M: Array) -> float:
             return norm(M) if self.right is None else float(np.sqrt(weights @ (M * M) @ weights))
 
-        terms = original_norm(self.Q) + 2 * original_norm(linear) + original_norm(quadratic)
+        terms = self._Q_size + 2 * original_norm(linear) + original_norm(quadratic)
         mass_rows = weights if self.E is None else self.E**2 @ weights
         rounding = 2 * float(np.sqrt((closed_loop**2 @ weights) @ (X * X) @ mass_rows))
         return Residual(matrix, closed_loop, ratio(original_norm(matrix), terms), EPS * (1 + ratio(rounding, terms)))

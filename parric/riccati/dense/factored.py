@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from parric.arrays import Array
-from parric.riccati.dense.kernels import EPS, norm, symmetric
+from parric.riccati.dense.kernels import EPS, norm, power_of_two, symmetric
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,9 @@ class Factored:
         if (self.signs > 0).all():
             return self.L @ self.L.T
         return symmetric((self.L * self.signs) @ self.L.T)
+
+    def apply(self, block: Array) -> Array:
+        return self.L @ (self.signs[:, None] * (self.L.T @ block))
 
     def norm(self) -> float:
         """The Frobenius norm."""
@@ -61,14 +64,38 @@ def semidefinite_factor(M: Array) -> Factored | None:
     sign = 1.0 if diagonal.sum() >= 0 else -1.0
     L = pivoted_cholesky(sign * M.T, 16 * EPS * np.abs(diagonal).max())
     factor = Factored(L, np.full(L.shape[1], sign))
-    return factor if norm(M - factor.dense()) <= 16 * len(M) * EPS * norm(M) else None
+    return factor if norm(M - factor.dense()) <= 64 * np.sqrt(len(M)) * EPS * norm(M) else None
+
+
+def signed_factor(M: Array) -> Factored:
+    """A factor of any symmetric matrix, without its null space. Small rows keep their relative accuracy."""
+    if _is_diagonal(M):
+        kept = M.diagonal() != 0
+        return Factored(np.sqrt(np.abs(M[:, kept])), np.sign(M.diagonal()[kept]))
+    scale, values, vectors = _scaled_eigen(M)
+    kept = np.flatnonzero(np.abs(values) > 4 * EPS * np.abs(values).max())[::-1]
+    return Factored(scale * vectors[:, kept] * np.sqrt(np.abs(values[kept])), np.sign(values[kept]))
 
 
 def inverse_factor(M: Array) -> Factored:
-    """The inverse of a small symmetric matrix."""
+    """The inverse of a symmetric matrix; not finite if there is none."""
+    if _is_diagonal(M):
+        return Factored(np.diag(np.abs(M.diagonal()) ** -0.5), np.where(M.diagonal() < 0, -1.0, 1.0))
     for sign in (1.0, -1.0):
         upper, info = lapack.dpotrf(sign * M)
         if info == 0:
-            return Factored(lapack.dtrtri(upper)[0] if M.size else upper, np.full(len(M), sign))
-    values, vectors = np.linalg.eigh(M)
-    return Factored(vectors / np.sqrt(np.abs(values)), np.where(values < 0, -1.0, 1.0))
+            return Factored(lapack.dtrtri(upper)[0], np.full(len(M), sign))
+    if not np.isfinite(M).all():
+        return Factored(np.full_like(M, np.nan), np.ones(len(M)))
+    scale, values, vectors = _scaled_eigen(M)
+    return Factored(vectors / scale / np.sqrt(np.abs(values)), np.where(values < 0, -1.0, 1.0))
+
+
+def _is_diagonal(M: Array) -> bool:
+    return np.count_nonzero(M) == np.count_nonzero(M.diagonal())
+
+
+def _scaled_eigen(M: Array) -> tuple[Array, Array, Array]:
+    scale = power_of_two(np.sqrt(np.abs(M).max(axis=1, keepdims=True)))
+    values, vectors = np.linalg.eigh(M / scale / scale.T)
+    return scale, values, vectors

@@ -42,7 +42,7 @@ def step_map(equation: DenseEquation, shift: complex) -> StepMap:
         SB = S @ G.L
         inputs, outputs, mixed = _cores(Factored(SB, G.signs), Q)
         ESB, CS, root = equation.E_times(SB), Q.L.T @ S, np.sqrt(-2 * p)
-        T = add_identity((equation.E_times(S) - ESB @ mixed @ CS) * (-2 * shift.real))
+        T = add_identity(np.multiply(-2 * p, equation.E_times(S) - ESB @ mixed @ CS))
         return StepMap(
             Factored(root * CS.T @ outputs.L, outputs.signs), T, Factored(root * ESB @ inputs.L, inputs.signs)
         )

@@ -30,7 +30,7 @@ def closed_loop_stability(equation: DenseEquation, X: Array, residual: Residual)
     rightmost = values[doubtful][np.argsort(-values.real[doubtful])][:_MAX_DOUBTFUL]
     for frequency in np.unique(np.abs(rightmost.imag)):
         U, sizes, Vh = scipy.linalg.svd(F - 1j * frequency * E)
-        confirmed = sizes[-1] <= _reach(equation, X, residual, U[:, -1:], Vh[-1:].conj().T)[0] + EPS * sizes[0]
+        confirmed = sizes[-1] <= _reach(equation, X, residual, U[:, -1:], Vh[-1:].conj().T)[0]
         near[doubtful & (np.abs(values.imag) == frequency)] = confirmed
     if (values.real[~near] >= 0).any():
         return "unstable"
@@ -91,7 +91,7 @@ def _reach(equation: DenseEquation, X: Array, residual: Residual, left: Array, r
     error = _rounding(equation.Q, equation.Q_factor, right) + _rounding(equation.G, equation.G_factor, costates)
     error += 2 * EPS * _forms(z, A, x) + np.abs(_forms(right, residual.matrix, right))
     gain = np.abs(_forms(left, equation.G, left))
-    direct = EPS * (_forms(y, A + np.abs(residual.closed_loop), x))
+    direct = EPS * (_forms(y, A, x) + norm(residual.closed_loop) / np.sqrt(equation.n))
     return _SAFETY * direct + np.sqrt(_SAFETY * gain * error)
 
 

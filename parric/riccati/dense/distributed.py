@@ -1,0 +1,124 @@
+"""A dense solve under MPI: done once, on rank 0, and shared."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from parric.arrays import Array, Comm
+from parric.errors import InputError, NoAnswerError
+from parric.linalg.memory import node_memory
+from parric.linalg.ranks import on_root
+from parric.problem.limits import memory_limit
+from parric.riccati.dense.factored import Factored, semidefinite_factor, signed_factor
+from parric.riccati.dense.general import WholeEquation
+from parric.riccati.dense.kernels import EPS, norm, power_of_two
+from parric.riccati.dense.result import DenseSolution
+from parric.riccati.dense.solver import solve_dense
+from parric.riccati.equation import Equation
+from parric.riccati.options import Options
+from parric.riccati.solution import History, Solution, factor_fields
+
+# The n by n arrays that a hard solve holds at once.
+_MATRICES = {"qadi": 70, "sign": 100, "auto": 100}
+
+
+def memory_needed(n: int, method: str) -> int:
+    """Bytes on rank 0."""
+    return 8 * _MATRICES[method] * n**2
+
+
+def require_memory(n: int, method: str, comm: Comm) -> None:
+    """Collective. Refuse a problem that the dense method cannot hold."""
+    needed, available = memory_needed(n, method), on_root(comm, lambda: min(node_memory(), memory_limit()))
+    if needed > available:
+        name = "a dense method" if method == "auto" else f"the dense method {method}"
+        raise InputError(
+            f"with {n} states, {name} would need {needed / 1e9:,.1f} GB of memory on one rank, but there are "
+            f"{available / 1e9:,.1f} GB; the methods cfqadi and eba are for large problems"
+        )
+
+
+def solve_on_root(equation: Equation, options: Options, method: str) -> Solution:
+    """Collective. `method` is auto, qadi or sign. A NoAnswerError carries the partial Solution on every rank."""
+    rows = equation.rows
+    require_memory(rows.n, method, rows.comm)
+    build = WholeEquation.gathered(equation)
+    on_rank_0: dict[str, Array] = {}
+
+    def solve() -> tuple[dict[str, Any], Array, NoAnswerError | None]:
+        with np.errstate(all="ignore"):
+            whole = build()
+            dense, failure = _attempt(whole, options, method)
+            factor, residual = _stored_factor(whole, dense, options.tol)
+            on_rank_0["L"] = factor.L
+            if equation.has_feedback:
+                on_rank_0["Kt"] = whole.feedback(dense.X).T
+        shared = {
+            "method": dense.method,
+            "residual": residual,
+            "stability": dense.stability,
+            "history": _history(dense, residual),
+            "X": None if options.feedback_only else dense.X,
+            "backward_error": dense.backward_error,
+            "condition": dense.condition,
+        }
+        return shared, factor.signs, failure
+
+    fields, signs, failure = on_root(rows.comm, solve)
+    if not options.feedback_only:
+        fields |= factor_fields(np.asfortranarray(rows.scatter(on_rank_0.get("L"))), signs)
+    if equation.has_feedback:
+        fields["K"] = rows.scatter(on_rank_0.get("Kt")).T
+    solution = Solution(rows, equation.kind, equation.dual, converged=failure is None, tol=options.tol, **fields)
+    solution = replace(solution, gamma=equation.gamma, matrices=equation.matrices)
+    if failure is not None:
+        failure.result = solution
+        raise failure
+    return solution
+
+
+def _attempt(whole: WholeEquation, options: Options, method: str) -> tuple[DenseSolution, NoAnswerError | None]:
+    shifts: Any = options.shifts
+    if isinstance(shifts, str):
+        shifts = 1 if shifts == "single" else None
+    else:
+        shifts = [*shifts, *(shift.conjugate() for shift in shifts if shift.imag)]
+    terms = (*whole.plain_terms(), whole.E)
+    try:
+        return solve_dense(*terms, method=method, tol=options.tol, max_steps=options.max_steps, shifts=shifts), None
+    except NoAnswerError as error:
+        return error.result, type(error)(str(error))
+
+
+def _stored_factor(whole: WholeEquation, dense: DenseSolution, tol: float) -> tuple[Factored, float]:
+    """A factor of X with its residual; a definite one unless the other sign is more than an error."""
+    X = dense.X
+    factor = _cholesky_factor(X) or signed_factor(X)
+    residual = whole.relative_residual(factor)
+    positive, negative = (factor.L[:, factor.signs == sign] for sign in (1, -1))
+    uncertainty = min(EPS * max(16 * len(X), 10 * (dense.condition or 0)), 1e-7)
+    if 0 < norm(negative.T @ negative) <= uncertainty * norm(X):
+        definite = Factored(positive, np.ones(positive.shape[1]))
+        if (its_residual := whole.relative_residual(definite)) <= max(10 * residual, tol / 10):
+            return definite, its_residual
+    return factor, residual
+
+
+def _cholesky_factor(X: Array) -> Factored | None:
+    """Scaled first, so that small diagonal entries stay accurate; that fails where they are only noise."""
+    sizes = np.abs(X.diagonal())
+    scale = power_of_two(np.sqrt(np.maximum(sizes, EPS**2 * sizes.max())))[:, None]
+    if scale.max() > 8 * scale.min() and (factor := semidefinite_factor(X / scale / scale.T)) is not None:
+        return Factored(scale * factor.L, factor.signs)
+    return semidefinite_factor(X)
+
+
+def _history(dense: DenseSolution, residual: float) -> History:
+    """Between steps there is no residual to be had cheaply, so the relative change stands in for it."""
+    history, start = History(), 0.0
+    for step in dense.history:
+        size = residual if step is dense.history[-1] else step.change
+        history.record(size if np.isfinite(size) else 1.0, step.shift, step.seconds - start)
+        start = step.seconds
+    return history
