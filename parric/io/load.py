@@ -1,22 +1,124 @@
 """Reading a problem from files."""
 
+import logging
 import os
-
-import numpy as np
-import scipy.io
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 from parric.arrays import Comm
-from parric.problem.build import build_problem
+from parric.errors import InputError
+from parric.io.formats import toml_problem
+from parric.io.formats.mapping import Entry, Finder
+from parric.io.formats.variables import reading
+from parric.linalg.ranks import communicator, on_root
+from parric.problem.build import build_problem, matrices_of
+from parric.problem.fingerprint import fingerprint
 from parric.problem.model import Problem
-from parric.problem.names import is_known
+from parric.problem.sources import OnRoot, Scaled, Source, Transposed, Whole
+
+logger = logging.getLogger(__name__)
 
 
-def load(path: str | os.PathLike[str], comm: Comm = None) -> Problem:
-    """Collective. Read a problem."""
-    from dataclasses import replace
+def load(path: str | os.PathLike[str], comm: Comm = None, *, matrices: Mapping[str, Any] | None = None) -> Problem:
+    """Collective. Read and check a problem; each rank keeps its own rows.
 
-    path = os.fspath(path)
-    found = dict(np.load(path)) if path.endswith(".npz") else scipy.io.loadmat(path)
-    ignored = ("R", "S") if "hsv" in found else ()
-    matrices = {name: value for name, value in found.items() if is_known(name) and name not in ignored}
-    return replace(build_problem(matrices, comm, path), files=(path,))
+    `path` is a MATLAB, HDF5 or .npz file, a folder or common prefix of files that hold one matrix each, or a TOML
+    file. `matrices` adds entries as in the TOML table of that name: {"E": "M"} takes the variable M for E,
+    {"C": "B'"} sets C = B', and {"R": False} leaves R out. Raises InputError, on every rank.
+    """
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputError(f"a problem is named by a path, not by {path!r}")
+    source, comm = os.fspath(path), communicator(comm)
+    # What rank 0 has read whole stays there until each rank asks for its rows.
+    held: dict[str, Source] = {}
+    description, entries, files = on_root(comm, lambda: _look(source, matrices or {}, held, comm.size))
+    entries = {name: replace(entry, matrix=held.get(name, entry.matrix)) for name, entry in entries.items()}
+
+    model = None if description.model is None else _model(description.model, source, comm)
+    if model is None or entries:
+        problem = _build(_sources(entries, {} if model is None else matrices_of(model), source), entries, source, comm)
+    else:
+        problem = model
+    return replace(problem, source=source, options=description.options, files=files)
+
+
+def _look(
+    source: str, extra: Mapping[str, Any], held: dict[str, Source], ranks: int
+) -> tuple[toml_problem.Description, dict[str, Entry], tuple[str, ...]]:
+    with reading(source):
+        toml_problem.check_matrix_keys(extra)
+    if source.lower().endswith(".toml") and not os.path.isdir(source):
+        description = toml_problem.read(source)
+        finder = Finder(source, os.path.dirname(source), files={source})
+    else:
+        description, finder = toml_problem.Description(matrices={"file": source}), Finder(source)
+    entries = finder.entries(description.matrices | dict(extra), needs_A=description.model is None)
+    for name, entry in entries.items():
+        if ranks > 1 and isinstance(whole := entry.matrix, Whole):
+            held[name] = OnRoot(whole.given_shape, whole.single_precision, whole)
+            entries[name] = replace(entry, matrix=OnRoot(whole.given_shape, whole.single_precision))
+    files = tuple(sorted(os.path.abspath(file) for file in finder.files if os.path.isfile(file)))
+    return replace(description, matrices={}), entries, files
+
+
+def _model(table: dict[str, Any], source: str, comm: Comm) -> Problem:
+    from parric import gallery
+
+    try:
+        return gallery.build(table["name"], {key: value for key, value in table.items() if key != "name"}, comm)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _sources(entries: dict[str, Entry], of_model: dict[str, Any], source: str) -> dict[str, Any]:
+    sources = {name: matrix for name, matrix in of_model.items() if name not in entries}
+    for name, entry in sorted(entries.items(), key=lambda item: isinstance(item[1].matrix, str)):
+        matrix = entry.matrix
+        if isinstance(matrix, str):
+            if matrix not in sources:
+                raise InputError(f"{source}: {name} is to be the transpose of {matrix}, which is not given")
+            matrix = sources[matrix] if isinstance(sources[matrix], Source) else Whole(matrix, sources[matrix])
+        if matrix is not None:
+            matrix = Transposed(matrix) if entry.transpose else matrix
+            sources[name] = matrix if entry.scale == 1 else Scaled(matrix, entry.scale)
+    return sources
+
+
+def _build(sources: dict[str, Any], entries: dict[str, Entry], source: str, comm: Comm) -> Problem:
+    try:
+        if _may_be_column_major(sources):
+            _refuse_two_readings(sources, source, comm)
+        return build_problem(sources, comm, source)
+    except InputError as error:
+        mentioned = re.findall(r"(?<![\w./])\w+(?![\w/])", str(error).removeprefix(source))
+        places = [f"{name} is {entry.place}" for name, entry in entries.items() if entry.place and name in mentioned]
+        raise InputError(f"{error} ({', '.join(places)})" if places else str(error)) from None
+
+
+def _may_be_column_major(sources: dict[str, Any]) -> bool:
+    """Whether B and C both lie the wrong way in plain HDF5, as they do when MATLAB, Julia or Fortran wrote it."""
+    given = [sources.get("A", sources.get("A0")), sources.get("B"), sources.get("C")]
+    if not all(getattr(matrix, "writer_decides_order", False) and len(matrix.given_shape) == 2 for matrix in given):
+        return False
+    (n, _), B, C = (matrix.shape for matrix in given)
+    return B[0] != n == B[1] and C[0] == n != C[1]
+
+
+def _refuse_two_readings(sources: dict[str, Any], source: str, comm: Comm) -> None:
+    upright = sources | {name: Transposed(sources[name]) for name in "BC"}
+    flipped = {
+        name: Transposed(matrix) if getattr(matrix, "writer_decides_order", False) else matrix
+        for name, matrix in sources.items()
+    }
+    if len({fingerprint(build_problem(reading, comm, source)) for reading in (upright, flipped)}) == 1:
+        return
+    doubt = (
+        f"{source}: B and C are both stored transposed, as MATLAB's h5write and Julia store every matrix, so A may "
+        "be transposed too. Say which are, with transpose = true in a TOML file"
+    )
+    if 1 not in sources["B"].shape or 1 not in sources["C"].shape:
+        raise InputError(doubt)
+    if comm.rank == 0:
+        logger.warning("%s. A is taken as it is", doubt)

@@ -16,6 +16,9 @@ from parric.problem.names import is_delayed, listing
 from parric.problem.sources import Source
 from parric.problem.values import check_finite, dense, real_matrix, shape_text
 
+# Less than any solver needs, so that only sizes beyond hope are refused.
+_BYTES_PER_STATE = 200
+
 
 class Assembly:
     """All methods are collective. Shapes are the same on every rank, so errors about them need no message passing."""
@@ -29,6 +32,8 @@ class Assembly:
             raise InputError(f"{self._is('A')}, but it must be square and not empty")
         self.rows = Rows.split(n, comm)
         self.notes: list[str] = []
+        with together(comm):
+            check_memory(_BYTES_PER_STATE * (n // comm.size), f"{self._is('A')}: solving")
 
     def problem(self, source: str) -> Problem:
         n = self.rows.n

@@ -36,8 +36,8 @@ def build_problem(matrices: Mapping[str, Any], comm: Comm = None, source: str = 
         assembly = Assembly(_sources(matrices, comm), comm)
         problem = assembly.problem(source)
     except InputError as error:
-        raise InputError(f"{prefix}{error}") from None
-    for note in assembly.notes:
+        raise InputError(f"{prefix}{str(error).removeprefix(prefix)}") from None
+    for note in assembly.notes if comm.rank == 0 else ():
         logger.warning("%s%s", prefix, note)
     return problem
 
@@ -56,11 +56,12 @@ def as_problem(A: Any, B: Any = None, C: Any = None, *, comm: Comm = None, **nam
         raise InputError("the problem was loaded on another communicator than the one given")
     if not given:
         return A
-    rebuilt = build_problem(_matrices_of(A) | given, A.rows.comm, A.source)
+    rebuilt = build_problem(matrices_of(A) | given, A.rows.comm, A.source)
     return replace(rebuilt, options=A.options, files=A.files)
 
 
-def _matrices_of(problem: Problem) -> dict[str, Any]:
+def matrices_of(problem: Problem) -> dict[str, Any]:
+    """What `build_problem` would make the same problem from."""
     matrices = small_matrices(problem)
     for name, local in distributed_matrices(problem).items():
         spread = Spread((problem.n, local.shape[1]), local)

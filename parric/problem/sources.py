@@ -19,7 +19,9 @@ class Source(ABC):
 
     # As the user gave it, with fewer than two dimensions perhaps.
     given_shape: tuple[int, ...]
-    single_precision: bool = False
+    single_precision: bool
+    # Whether the format leaves it to the writing program to store by rows or by columns.
+    writer_decides_order = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -93,6 +95,34 @@ class Spread(Source):
         with together(comm):
             stacked = stack_rows([piece for piece in pieces if piece.shape[0]] or pieces[:1])
             return real_matrix(name, stacked.T if transposed else stacked)
+
+
+@dataclass
+class OnRoot(Source):
+    """A matrix that only rank 0 holds."""
+
+    given_shape: tuple[int, ...]
+    single_precision: bool
+    whole: Whole | None = None
+
+    def take(self, name: str, wanted: slice, transposed: bool, comm: Comm) -> Any:
+        shape = self.shape[::-1] if transposed else self.shape
+        local = np.empty((0, shape[1]))
+        with together(comm):
+            if self.whole is not None:
+                local = real_matrix(name, self.whole.read(slice(0, shape[0]), transposed))
+        if comm.bcast(scipy.sparse.issparse(local)) and self.whole is None:
+            local = scipy.sparse.csr_array(local.shape)
+        return Spread(shape, local).take(name, wanted, False, comm)
+
+
+class Scaled(Source):
+    def __init__(self, source: Source, factor: float) -> None:
+        self.source, self.factor = source, factor
+        self.given_shape, self.single_precision = source.given_shape, source.single_precision
+
+    def take(self, name: str, wanted: slice, transposed: bool, comm: Comm) -> Any:
+        return real_matrix(name, self.source.take(name, wanted, transposed, comm) * self.factor)
 
 
 class Transposed(Source):

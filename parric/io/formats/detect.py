@@ -1,0 +1,69 @@
+"""Telling formats apart by what a file holds, whatever it is called."""
+
+import os
+import re
+from functools import partial
+from typing import Any
+
+from parric.errors import InputError
+from parric.io.formats import matlab5, matrix_market, numpy_files, petsc_binary, table
+from parric.io.formats.text import read_text
+from parric.io.formats.variables import Variable, damaged
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+# HDF5 data may follow a block that belongs to the user, or to MATLAB.
+_HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
+_BINARY_SUFFIXES = {".h5": "an HDF5", ".hdf5": "an HDF5", ".npz": "a NumPy", ".npy": "a NumPy", ".petsc": "a PETSc"}
+
+
+def file_variable(path: str) -> Variable:
+    return Variable(path, "", partial(_read, path))
+
+
+def _read(path: str) -> Any:
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError("it is not a regular file")
+    with open(path, "rb") as stream:
+        head = stream.read(_HDF5_OFFSETS[-1] + len(_HDF5))
+    if not head:
+        raise InputError("the file is empty")
+    # Importing h5py and scipy.io takes longer than reading most problems.
+    if head.startswith(b"MATLAB 7.3") or any(head.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS):
+        from parric.io.formats import hdf5
+
+        if head.startswith(b"HDF5-based Julia"):
+            raise InputError("Julia's JLD2 layout is not supported; save with MAT.jl")
+        return hdf5.read(path)
+    if head.startswith(b"MATLAB 5") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return matlab5.read(path)
+    if head.startswith(b"\x93NUMPY"):
+        return numpy_files.read_npy(path)
+    if head.startswith((b"PK\3\4", b"PK\5\6")):
+        return numpy_files.read_npz(path)
+    if petsc_binary.index_type(head):
+        return petsc_binary.read(path)
+    if re.match(rb"\x80[\2-\5]", head):
+        raise InputError("it is a pickle, which is never loaded because it could run code")
+    if head[:4].count(0) >= 2:
+        from parric.io.formats import matlab4
+
+        if matlab4.has_signature(head):
+            return matlab4.read(path)
+    return _read_text(path)
+
+
+def _read_text(path: str) -> Any:
+    text = read_text(path)
+    suffixes = re.findall(r"\.\w+", os.path.basename(path).lower())
+    if text.startswith("version https://git-lfs"):
+        raise InputError("it is a Git LFS pointer and not the data; run git lfs pull")
+    if re.search(r"^# type: ", text[:1000], re.MULTILINE):
+        raise InputError("Octave's text format is not supported; save with -v7")
+    if re.match(r"\s*<(!doctype|html)", text[:100], re.IGNORECASE):
+        raise InputError("it is a web page and not the data; download the raw file")
+    if suffixes and suffixes[-1] in _BINARY_SUFFIXES:
+        raise damaged(f"it does not begin as {_BINARY_SUFFIXES[suffixes[-1]]} file does")
+    # Without its first line, a list of coordinates would pass for a matrix of three columns.
+    if "matrixmarket" in text[:1000].lower() or ".mtx" in suffixes[-2:]:
+        return matrix_market.parse(text, path)
+    return table.parse(text, path)

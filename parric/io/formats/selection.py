@@ -1,0 +1,172 @@
+"""Which variables of a file are the matrices of the problem."""
+
+import logging
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from parric.errors import InputError
+from parric.io.formats.variables import Unusable, Variable
+from parric.problem.names import NAMES, is_delayed, is_known, listing
+from parric.problem.sources import Source
+
+logger = logging.getLogger(__name__)
+
+Variables = dict[str, Variable]
+_BY_LOWER_CASE = {name.lower(): name for name in NAMES} | {"taud": "tau_D"}
+
+
+def select(file: Variable, settled: Collection[str] = ()) -> Variables:
+    """The variables by matrix name, but for the names that are `settled` elsewhere."""
+    level = problem_level(file)
+    if any(key.lower() == "hsv" for key in level):
+        # The SLICOT benchmarks keep their Gramian factors under these names.
+        level = {key: variable for key, variable in level.items() if key.upper() not in ("R", "S")}
+    settled = {*settled, "A", "A0"} if {"A", "A0"} & set(settled) else set(settled)
+    chosen = {key: variable for key, variable in level.items() if is_known(key) and key not in settled}
+    respelt = _respelt(level, settled, file.file)
+    capital = "A" in level or "A0" in level or "A" in settled
+    for name, variable in respelt.items():
+        if name not in chosen and (not capital or name.startswith("tau")):
+            chosen[name] = variable
+    _drop_unrelated(chosen)
+    _split_cells(chosen, level)
+    if capital:
+        _add_fitting(chosen, respelt)
+    if "E" not in {*chosen, *settled} and "M" in level and _shape(level["M"]) == _state_shape(chosen) != ():
+        logger.warning('%s is not used; if it is the mass matrix, ask for E = "M"', level["M"].place)
+    return chosen
+
+
+def problem_level(file: Variable) -> Variables:
+    """The top level, or the one struct that holds the problem, with the matrices that stand beside it."""
+    top = file.value
+    if _holds_system(top):
+        return top
+    structs = [variable for variable in top.values() if variable.file == file.file and _holds_system(_peek(variable))]
+    if len(structs) > 1:
+        labels = listing(variable.label for variable in structs)
+        raise InputError(
+            f'{file.file}: several structs hold a problem ({labels}); choose with variable = "..." in TOML'
+        )
+    if not structs:
+        return top
+    (struct,) = structs
+    beside = {key: variable for key, variable in top.items() if is_known(key) and variable is not struct}
+    for key, variable in beside.items():
+        if key.lower() in map(str.lower, struct.value):
+            raise InputError(f"{file.file}: {key} is both in {struct.label} and beside it; choose one in a TOML file")
+        logger.warning("%s is taken as part of the problem in %s", variable.place, struct.label)
+    return struct.value | beside
+
+
+def _holds_system(value: Any) -> bool:
+    names = {key.upper() for key in value} if isinstance(value, dict) else set()
+    return bool(names & {"A", "A0"} and names & {"B", "C", "Q"})
+
+
+def _peek(variable: Variable) -> Any:
+    """The value of a variable that may have nothing to do with the problem."""
+    try:
+        return variable.value
+    except InputError as error:
+        return Unusable(str(error))
+
+
+def _shape(variable: Variable | None) -> tuple[int, ...]:
+    value = None if variable is None else _peek(variable)
+    return value.shape if isinstance(value, Source) else ()
+
+
+def _state_shape(chosen: Variables) -> tuple[int, ...]:
+    return _shape(chosen.get("A0") or chosen.get("A"))
+
+
+def _respelt(level: Variables, settled: Collection[str], file: str) -> Variables:
+    """The variables that have a matrix's name in another case."""
+    found: Variables = {}
+    for key, variable in level.items():
+        name = key.upper() if is_delayed(key.upper()) else _BY_LOWER_CASE.get(key.lower())
+        if name and name != key and name not in settled:
+            if name in found and name not in level:
+                raise InputError(f"{file}: both {found[name].label} and {variable.label} could be {name}")
+            found[name] = variable
+    return found
+
+
+def _drop_unrelated(chosen: Variables) -> None:
+    """A saved workspace may well have a struct S or a transfer function G."""
+    for name in set(chosen) & {"D", "Q", "R", "S", "G", "K0"}:
+        value = chosen[name].value
+        if isinstance(value, dict) or (isinstance(value, Unusable) and value.unrelated):
+            logger.warning("%s is not a matrix and is ignored", chosen.pop(name).place)
+
+
+def _add_fitting(chosen: Variables, respelt: Variables) -> None:
+    """Beside a capital A, a small letter is more often something else: a radius r, a vector s."""
+    n = (*_state_shape(chosen), 0)[0]
+    for name in sorted(respelt, key=lambda name: name not in ("B", "C")):
+        variable = respelt[name]
+        if name.startswith("tau") or variable in chosen.values():
+            continue
+        shape = _shape(variable)
+        if name in chosen or name in ("A", "A0"):
+            if shape == (_shape(chosen[name]) if name in chosen else (n, n)) != ():
+                logger.warning("%s is ignored: the name in capitals is taken", variable.place)
+            continue
+        sizes = {n, *_shape(chosen.get("B")), *_shape(chosen.get("C"))}
+        if name in ("B", "C"):
+            fits = plain = n in shape
+        elif name in ("E", "G") or is_delayed(name):
+            fits = shape == (n, n)
+            plain = fits and n > 1 and (name in ("E", "G") or "tau" in chosen)
+        else:
+            fits = bool(shape) and set(shape) <= sizes and (name not in ("Q", "R") or shape[0] == shape[1])
+            plain = fits and min(shape) > 1
+        if plain:
+            chosen[name] = variable
+            logger.warning("%s is taken for %s", variable.place, name)
+        elif fits or not shape:
+            logger.warning("%s is ignored; call it %s if it is that matrix", variable.place, name)
+
+
+def _split_cells(chosen: Variables, level: Variables) -> None:
+    """Delayed matrices in a cell array: A = {A0, A1, ...}, or {A1, ...} under any name beside A."""
+    if "A1" in chosen and isinstance(chosen["A1"].value, list) and "A2" not in chosen:
+        cells = chosen.pop("A1").value
+    elif "A" in chosen and isinstance(chosen["A"].value, list):
+        if any(map(is_delayed, chosen)):
+            raise InputError(f"{chosen['A'].file}: delayed matrices are given twice, in the cell array A and by name")
+        cells = chosen.pop("A").value
+        if "A0" not in chosen and cells:
+            chosen["A"], *cells = cells
+            if "tau" in chosen:
+                chosen["tau"] = _without_leading_zero(chosen["tau"], len(cells))
+    elif "tau" in chosen and not any(is_delayed(key.upper()) for key in level):
+        cells = _only_cell_of_delays(chosen, level)
+    else:
+        return
+    chosen.update({f"A{index}": cell for index, cell in enumerate(cells, 1)})
+
+
+def _only_cell_of_delays(chosen: Variables, level: Variables) -> list[Variable]:
+    wanted = [_state_shape(chosen)] * int(np.prod(_shape(chosen["tau"])))
+    cells = [variable for variable in level.values() if isinstance(_peek(variable), list)]
+    fitting = [variable for variable in cells if list(map(_shape, variable.value)) == wanted]
+    if len(fitting) > 1:
+        labels = listing(variable.label for variable in fitting)
+        raise InputError(f"{fitting[0].file}: several cell arrays could hold the delayed matrices: {labels}")
+    return fitting[0].value if fitting else []
+
+
+def _without_leading_zero(tau: Variable, count: int) -> Variable:
+    """With A0 in the cell array, tau may start with its delay of 0."""
+    from mpi4py import MPI
+
+    shape = _shape(tau)
+    if shape not in ((1, count + 1), (count + 1, 1)):
+        return tau
+    delays = tau.value.take("tau", slice(0, shape[0]), False, MPI.COMM_SELF)
+    delays = np.ravel(delays if isinstance(delays, np.ndarray) else delays.toarray())
+    return Variable(tau.file, tau.label, lambda: delays[1:]) if delays[0] == 0 else tau

@@ -1,0 +1,97 @@
+"""What readers make of a file: a tree of variables, each read when it is first asked for."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from parric.errors import InputError
+from parric.problem.sources import Source, Whole
+
+
+class FileError(InputError):
+    """An error whose message already names its file."""
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """A value that is no matrix. One that is an `unrelated` kind of thing can share a matrix's name by chance."""
+
+    description: str
+    unrelated: bool = False
+
+
+class Series(list["Variable"]):
+    """Nameless objects that follow each other in one file."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`label` says where in the file it is, and is empty for the whole file."""
+
+    file: str
+    label: str
+    read: Callable[[], Any]
+
+    @cached_property
+    def value(self) -> Any:
+        """A Source, a dict of variables (a struct, a group, a folder), a list of them (a cell array), or Unusable."""
+        with reading(self.file, self.label):
+            value = self.read()
+            if isinstance(value, np.ndarray) and value.dtype.kind not in "biufc":
+                return Unusable("text" if value.dtype.kind in "SU" else f"an array of {value.dtype}")
+            if isinstance(value, np.ndarray) or scipy.sparse.issparse(value):
+                return Whole(self.label or "the array", value)
+            return value
+
+    @property
+    def place(self) -> str:
+        return f"{self.label} in {self.file}" if self.label else self.file
+
+    def matrix(self, name: str) -> Source:
+        """The value, which must be a matrix to serve as `name`."""
+        if isinstance(self.value, Source):
+            return self.value
+        kinds = {dict: "a struct or group", list: "a cell array"}
+        kind = kinds.get(type(self.value)) or self.value.description
+        called = f" ({self.label})" if self.label not in ("", name) else ""
+        raise FileError(f"{self.file}: {name}{called} must be a matrix of numbers, but is {kind}")
+
+
+def member_label(label: str, name: str) -> str:
+    return f"{label}.{name}" if label else name
+
+
+@contextmanager
+def reading(file: str, label: str = "") -> Iterator[None]:
+    """Whatever goes wrong inside becomes a message about the file: libraries fail on damaged files in any way."""
+    where = f"{file}: {label} cannot be read" if label else file
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except FileError:
+        raise
+    except InputError as error:
+        raise FileError(f"{where}: {error}") from None
+    except MemoryError:
+        raise FileError(f"{where}: it claims to hold more than fits into memory") from None
+    except Exception as error:
+        if isinstance(error, FileNotFoundError | PermissionError) and error.errno:
+            raise FileError(f"{where}: {os.strerror(error.errno)}") from None
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        raise FileError(f"{where}: the file is damaged or cut off ({detail})") from None
+
+
+def damaged(detail: str) -> InputError:
+    return InputError(f"the file is damaged: {detail}")
+
+
+def cut_off(detail: str) -> InputError:
+    return InputError(f"the file is cut off, or its header claims too much: {detail}")
