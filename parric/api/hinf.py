@@ -1,0 +1,97 @@
+"""`parric.hinf_norm`."""
+
+import logging
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from parric.arrays import Comm
+from parric.delay.mesh import N_for_cutoff
+from parric.delay.predictor import PREDICTORS
+from parric.delay.result import HinfResult
+from parric.delay.search import Settings
+from parric.delay.solver import METHODS, solve_hinf
+from parric.errors import InputError
+from parric.problem.build import as_problem
+
+logger = logging.getLogger(__name__)
+
+_LARGEST_N = 500
+
+
+def hinf_norm(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    *,
+    D: Any = None,
+    E: Any = None,
+    delayed: Sequence[Any] | None = None,
+    tau: Any = None,
+    tau_D: float | None = None,
+    linf: bool = False,
+    tol: float = 1e-8,
+    method: str = "auto",
+    predictor: str | None = None,
+    N: int | None = None,
+    cutoff: float | None = None,
+    max_shifts: int | None = None,
+    group_size: int | None = None,
+    comm: Comm = None,
+) -> HinfResult:
+    """Collective. The H-infinity norm of G(s) = C inv(sE - A - sum_i delayed[i] exp(-s tau[i])) B + D exp(-s tau_D).
+
+    `A` is a matrix, a Problem or a path. An unstable system raises UnstableSystemError, whose `result` has the roots.
+    A result that is not `certified` is returned with a warning; its norm is still attained, so it is a lower bound.
+
+    linf: give the supremum over the frequencies for an unstable system too
+    tol: a certified norm is within this relative distance of the supremum
+    method: `dense` (LAPACK on one rank), `sparse` (shift-and-invert on all ranks), or `auto`
+    predictor: `criss-cross` (the default) or `bisection`, on the dense path
+    N, cutoff: the prediction's discretization, or its cut-off frequency; higher frequencies are still tested
+    max_shifts: the most eigenvalue problems for each of stability and the norm
+    group_size: how many ranks work on one shift, on the sparse path
+    """
+    if not isinstance(linf, bool | np.bool_):
+        raise InputError(f"linf must be true or false, not {linf!r}")
+    if not _is_number(tol) or not 1e-12 <= tol < 1:
+        raise InputError(f"tol must lie between 1e-12 and 1, not {tol!r}")
+    _require_choice("method", method, METHODS)
+    if predictor is not None:
+        _require_choice("predictor", predictor, tuple(PREDICTORS))
+    for name, count in {"N": N, "max_shifts": max_shifts, "group_size": group_size}.items():
+        if count is not None and not (_is_number(count) and isinstance(count, Integral) and count >= 1):
+            raise InputError(f"{name} must be a whole number of at least 1, not {count!r}")
+    if cutoff is not None and N is not None:
+        raise InputError("give N or cutoff, not both: each determines the other")
+    if cutoff is not None and not (_is_number(cutoff) and 0 < cutoff < math.inf):
+        raise InputError(f"cutoff must be a positive frequency, not {cutoff!r}")
+    if delayed is not None and not isinstance(delayed, list | tuple) and getattr(delayed, "ndim", 0) != 3:
+        raise InputError("delayed must be a list of matrices, one for each delay: delayed=[A1], tau=[1.0]")
+
+    named = {f"A{k + 1}": matrix for k, matrix in enumerate(() if delayed is None else delayed)}
+    problem = as_problem(A, B, C, comm=comm, D=D, E=E, tau=tau, tau_D=tau_D, **named)
+    ranks = problem.rows.comm.size
+    if group_size is not None and group_size > ranks:
+        raise InputError(f"the group size must lie between 1 and the number of ranks, {ranks}; got {group_size}")
+    periods = 0.0 if cutoff is None else cutoff * max((*problem.tau, problem.tau_D))
+    if max(N or 0, periods / 2) > _LARGEST_N:
+        raise InputError(f"N cannot exceed {_LARGEST_N}; higher frequencies are tested whatever N and cutoff are")
+    N = N if cutoff is None else N_for_cutoff(periods)
+    settings = Settings(float(tol), predictor, N and int(N), max_shifts and int(max_shifts))
+    result = solve_hinf(problem, settings, method, bool(linf), group_size)
+    if not result.certified:
+        logger.warning("the norm is not certified: %s", result.reason)
+    return result
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")

@@ -1,0 +1,1 @@
+"""H-infinity norms and characteristic roots of time-delay systems, after Michiels and Gumussoy (2009)."""

@@ -1,0 +1,30 @@
+"""The settings of a search for the highest peak, and its outcome."""
+
+from dataclasses import dataclass
+
+from parric.arrays import Array
+from parric.delay.corrector import Peak
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `hinf_norm` that steer the search."""
+
+    tol: float = 1e-8
+    predictor: str | None = None
+    N: int | None = None
+    max_shifts: int | None = None
+
+
+@dataclass(frozen=True)
+class Search:
+    """The peaks, highest first. No higher one lies up to `tested_up_to`, nor beyond unless a `reason` is given."""
+
+    peaks: list[Peak]
+    predicted: float
+    N: int
+    tested_up_to: float
+    reason: str
+    shifts: int
+    frequencies: Array
+    singular_values: Array

@@ -1,0 +1,66 @@
+"""The file that `parric hinf -o` writes."""
+
+from typing import Any
+
+import numpy as np
+
+from parric import __version__
+from parric.delay.result import HinfResult
+from parric.errors import InputError
+from parric.io.atomic import PathLike
+from parric.io.output import write_hdf5
+from parric.problem.fingerprint import fingerprint
+from parric.problem.model import Problem
+
+FORMAT, FORMAT_VERSION = "parric-hinf", 1
+_ATTRIBUTES: dict[str, type] = {
+    **dict.fromkeys(("norm", "frequency", "predicted", "certified_up_to", "tol", "seconds"), float),
+    **dict.fromkeys(("stability", "reason", "method"), str),
+    **dict.fromkeys(("certified", "linf"), bool),
+    **dict.fromkeys(("N", "shifts"), int),
+}
+_DATASETS = {
+    "peak_frequencies": "peaks/frequency",
+    "peak_values": "peaks/value",
+    "frequencies": "frequencies",
+    "singular_values": "singular_values",
+}
+
+
+def write_hinf(path: PathLike, result: HinfResult, problem: Problem) -> None:
+    """Collective."""
+    origin = {"fingerprint": fingerprint(problem), "parric_version": __version__}
+    with write_hdf5(path, problem.rows.comm) as out:
+        out.attributes({"format": FORMAT, "format_version": FORMAT_VERSION, **origin})
+        out.attributes({name: getattr(result, name) for name in (*_ATTRIBUTES, "stable", "converged")})
+        for name, dataset in _DATASETS.items():
+            out.array(dataset, getattr(result, name))
+        out.array("roots/real", result.roots.real)
+        out.array("roots/imag", result.roots.imag)
+
+
+def read_hinf(path: PathLike) -> HinfResult:
+    """Not collective."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            stored: dict[str, Any] = {name: v.decode() if isinstance(v, bytes) else v for name, v in file.attrs.items()}
+            if stored.get("format") != FORMAT:
+                raise InputError(f"{path}: this is not a result of parric hinf")
+            if stored["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{path}: format version {stored['format_version']} needs a newer parric")
+            values: dict[str, Any] = {name: kind(stored[name]) for name, kind in _ATTRIBUTES.items()}
+            values |= {name: np.asarray(file[dataset], float) for name, dataset in _DATASETS.items()}
+            return HinfResult(roots=file["roots/real"][()] + 1j * file["roots/imag"][()], **values)
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read as a result of parric hinf: {error}") from None
+
+
+def describe(path: PathLike) -> dict[str, Any]:
+    """Not collective. What `parric info` prints."""
+    result = read_hinf(path)
+    counts = {"peaks": len(result.peak_values), "samples": len(result.frequencies)}
+    return {"format": FORMAT, "format_version": FORMAT_VERSION, **result.summary(), **counts}
