@@ -8,7 +8,7 @@ import scipy.linalg
 
 from parric.arrays import Array
 from parric.riccati.dense.equation import DenseEquation
-from parric.riccati.dense.kernels import LU, add_identity, norm, symmetric
+from parric.riccati.dense.kernels import LU, add_identity, norm, symmetric, symmetric_product
 
 _MAX_SQUARINGS = 50
 # More squarings, or larger powers, and their rounding errors could hide an eigenvalue on the wrong side.
@@ -48,11 +48,11 @@ class ClosedLoop:
         """N with F'NE + E'NF + W = 0."""
         if not (self.decays and self._square_until(np.sqrt(accuracy))):
             return self._solve_by_schur(W)
-        N = -2 * self._shift * (self._S.T @ W @ self._S)
+        N = -2 * self._shift * symmetric_product(self._S, W @ self._S)
         for power, size in zip(self._powers, self._norms, strict=True):
             if size**2 > accuracy:
-                N += power.T @ N @ power
-        return symmetric(N)
+                N += symmetric_product(power, N @ power)
+        return N
 
     def rough_solution(self, factor: Array | None) -> Callable[[Array], Array]:
         """v -> Nv, to a digit or so, for W = factor' factor or, given None, the identity."""
@@ -69,8 +69,8 @@ class ClosedLoop:
             terms = self._S @ terms
             terms = self._S.T @ (terms if factor is None else factor.T @ (factor @ terms))
             for power in reversed(powers):
-                early, late = np.hsplit(terms, 2)
-                terms = early + power.T @ late
+                half = terms.shape[1] // 2
+                terms = terms[:, :half] + power.T @ terms[:, half:]
             return -2 * self._shift * terms[:, 0]
 
         return apply

@@ -8,8 +8,9 @@ from parric.arrays import Array
 from parric.riccati.dense.closed_loop import ClosedLoop
 from parric.riccati.dense.kernels import norm, ratio
 
-_POWER_STEPS = 4
-_HARMLESS = 100
+_POWER_STEPS = 3
+# A contribution to the condition number that is not worth sharpening.
+_HARMLESS = 1e3
 
 
 def condition_estimate(loop: ClosedLoop, X: Array) -> float:

@@ -6,6 +6,7 @@ import scipy.linalg
 from parric.arrays import Array
 
 EPS = float(np.finfo(float).eps)
+_PANEL = 64
 
 
 def norm(M: Array) -> float:
@@ -22,6 +23,21 @@ def symmetric(M: Array) -> Array:
     total: Array = M + M.T
     total *= 0.5
     return total
+
+
+def symmetric_product(U: Array, V: Array) -> Array:
+    """U'V where that is symmetric, at little more than half the cost."""
+    n = U.shape[1]
+    if n < 2 * _PANEL:
+        return symmetric(U.T @ V)
+    product = np.empty((n, n), np.result_type(U, V))
+    width = max(_PANEL, n // 8)
+    for first in range(0, n, width):
+        last = first + width
+        panel = U[:, first:last].T @ V[:, first:]
+        panel[:, :width] = symmetric(panel[:, :width])
+        product[first:last, first:], product[first:, first:last] = panel, panel.T
+    return product
 
 
 def add_identity(M: Array) -> Array:

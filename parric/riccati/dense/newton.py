@@ -16,6 +16,7 @@ _MAX_STEPS = 80
 _MAX_SETBACKS = 3
 # Up to this order the last digit costs next to nothing.
 _SMALL = 100
+_FEW_SQUARINGS = 8
 # A backward error within this factor of its floor is rounding.
 _NEAR_FLOOR = 10
 
@@ -42,12 +43,13 @@ def refine(equation: DenseEquation, X: Array, shift: float, log: StepLog, lean: 
     # Newton's method would only make a wrong solution more exact.
     if not loop.decays and closed_loop_stability(equation, X, residual) == "unstable":
         return Refined(X, residual, loop, "unstable")
-    # Behind a slowly decaying closed loop, a small residual can hide a large error.
-    settled = _at_floor(residual) and (lean or (not thorough and loop.squarings <= 6))
-    if residual.backward_error > 0 and not settled:
-        if not lean and not thorough:
+    # Rounding in the residual is magnified by a slowly decaying closed loop, and by cancellation within its terms.
+    cancels = residual.floor > 1e3 * EPS
+    accurate = thorough or not (lean or (loop.decays and loop.squarings <= _FEW_SQUARINGS and not cancels))
+    if residual.backward_error > 0 and (accurate or not _at_floor(residual)):
+        if accurate and not thorough:
             residual = equation.residual(X, accurate=True)
-        X, residual, loop = _iterate(X, residual, loop, shift, log, accurate=not lean, thorough=thorough)
+        X, residual, loop = _iterate(X, residual, loop, shift, log, accurate=accurate, thorough=thorough)
     return Refined(X, residual, loop, "proved" if loop.proved_stable else closed_loop_stability(equation, X, residual))
 
 

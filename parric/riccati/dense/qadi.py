@@ -14,7 +14,7 @@ import numpy as np
 from parric.arrays import Array
 from parric.riccati.dense.equation import DenseEquation
 from parric.riccati.dense.factored import Factored, inverse_factor
-from parric.riccati.dense.kernels import EPS, LU, add_identity, norm, ratio, symmetric
+from parric.riccati.dense.kernels import EPS, LU, add_identity, norm, ratio, symmetric, symmetric_product
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +48,13 @@ def step_map(equation: DenseEquation, shift: complex) -> StepMap:
         )
     N = equation.G
     if equation.G.any():
-        SGS = S @ equation.G @ S.T
+        SGS = symmetric_product(S.T, equation.G @ S.T)
         coupling = LU(add_identity(SGS @ equation.Q))
         N = -2 * p * symmetric(equation.E_times(equation.E_times(coupling.solve(SGS)).T))
         WS = coupling.solve(S)
     else:
         WS = S
-    step = StepMap(-2 * p * symmetric(S.T @ equation.Q @ WS), add_identity(-2 * p * equation.E_times(WS)), N)
+    step = StepMap(-2 * p * symmetric_product(S, equation.Q @ WS), add_identity(-2 * p * equation.E_times(WS)), N)
     if shift.imag:
         pair, _ = compose(step, StepMap(step.H.conj(), step.T.conj(), step.N.conj()))
         return StepMap(pair.H.real.copy(), pair.T.real.copy(), pair.N.real.copy())
@@ -68,12 +68,12 @@ def compose(first: StepMap, second: StepMap, only_H: bool = False) -> tuple[Step
     first, second = first.dense(), second.dense()
     coupling = LU(add_identity(second.N @ first.H)) if second.N.any() else None
     WT = second.T if coupling is None else coupling.solve(second.T)
-    increment = symmetric(second.T.T @ (first.H @ WT))
+    increment = symmetric_product(second.T, first.H @ WT)
     H = second.H + increment
     change = ratio(norm(increment), norm(H))
     if only_H:
         return StepMap(H, first.T, first.N), change
-    N = first.N if coupling is None else first.N + symmetric(first.T @ coupling.solve(second.N) @ first.T.T)
+    N = first.N if coupling is None else first.N + symmetric_product(first.T.T, coupling.solve(second.N) @ first.T.T)
     return StepMap(H, first.T @ WT, N), change
 
 
