@@ -43,6 +43,7 @@ def test_the_reason_is_given(A, G, Q, reason, method, rotate):
 @pytest.mark.parametrize(
     "matrices",
     [
+        ([-1], [-1], [1], [1]),
         ([-1, -2], [-1, -1], [1, 3], [1, 1]),
         ([0, -1], np.ones((2, 2)), [0, 3], [0, 1]),
         (block_diag(ROTATION, -1), np.ones((3, 3)), [0, 0, 3], [0, 0, 1]),

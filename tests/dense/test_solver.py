@@ -7,7 +7,7 @@ from dense.cases import abscissa, backward_error, orthogonal, random_system, rel
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parric.errors import InputError, NotConvergedError
+from parric.errors import InputError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError
 from parric.riccati.dense.factored import Factored
 from parric.riccati.dense.solver import solve_dense
 
@@ -83,6 +83,26 @@ def test_ill_conditioned_mass_matrix(method):
     solution = solve_dense(A, B @ B.T, C.T @ C, E, method=method)
     assert backward_error(solution.X, A, B @ B.T, C.T @ C, E) < 1e-9
     assert abscissa(solution.X, A, B @ B.T, E) < 0
+
+
+@pytest.mark.parametrize("size", [1e-150, 1e150])
+def test_extreme_magnitudes(size):
+    A, B, C, _ = random_system(5, 2, 2)
+    plain, extreme = (solve_dense(A, B @ B.T / scale, C.T @ C * scale) for scale in (1, size))
+    assert relative_error(extreme.X / size, plain.X) < 1e-15
+    assert extreme.condition == pytest.approx(plain.condition, rel=0.9)
+
+
+def test_inputs_that_cancel_stabilize_nothing():
+    with pytest.raises(NoStabilizingSolutionError, match="eigenvalue 0"):
+        solve_dense(np.diag([0.0, -1.0]), Factored(np.ones((2, 2)), np.array([1.0, -1.0])), np.diag([0.0, 1.0]))
+
+
+def test_small_residuals_that_lead_to_no_solution_are_no_answer():
+    # The Hamiltonian is nilpotent, and the residual tends to zero as X[0, 0] grows without bound.
+    G = Factored(np.array([[2.0, 2.0], [2.0, 0.0]]), np.array([1.0, -1.0]))
+    with pytest.raises(NoAnswerError):
+        solve_dense([[0, 0], [-2, 0]], G, [[3, 0], [0, 0]])
 
 
 def test_high_gain_is_not_mistaken_for_marginal():

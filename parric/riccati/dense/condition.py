@@ -36,16 +36,16 @@ def condition_estimate(loop: ClosedLoop, X: Array) -> float:
 
     XE, X_norm = equation.times_E(X), original_norm(lambda v: X @ v)
     plain, weighted = response(None), response(XE)
-    from_A = 2 * size(equation.A) * np.sqrt(plain * weighted)
-    from_E = 0.0 if equation.E is None else 2 * size(equation.E) * np.sqrt(plain * response(X @ loop.F))
+    from_A = 2 * size(equation.A) * np.sqrt(plain) * np.sqrt(weighted)
+    from_E = 0.0 if equation.E is None else 2 * size(equation.E) * np.sqrt(plain) * np.sqrt(response(X @ loop.F))
     from_Q, from_G = size(equation.Q) * plain, size(equation.G) * weighted
     # Rounding a factor can do far less harm than rounding its product.
     if equation.Q_factor is not None and from_Q > _HARMLESS * X_norm:
         C = equation.Q_factor.L.T
-        from_Q = 2 * size(C) * np.sqrt(plain * response(C))
+        from_Q = 2 * size(C) * np.sqrt(plain) * np.sqrt(response(C))
     if equation.G_factor is not None and from_G > _HARMLESS * X_norm:
         B = equation.G_factor.L
-        from_G = 2 * size(B) * np.sqrt(weighted * response(B.T @ XE))
+        from_G = 2 * size(B) * np.sqrt(weighted) * np.sqrt(response(B.T @ XE))
     estimate = ratio(from_A + from_E + from_Q + from_G, X_norm)
     return max(float(estimate), 1.0) if np.isfinite(estimate) else np.inf
 

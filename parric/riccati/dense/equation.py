@@ -106,7 +106,7 @@ class DenseEquation:
         weights = np.ones(self.n) if self.right is None else self.right**-2
 
         def original_norm(M: Array) -> float:
-            return norm(M) if self.right is None else float(np.sqrt(weights @ (M * M) @ weights))
+            return norm(M) if self.right is None else norm(M / self.right / self.right[:, None])
 
         terms = self._Q_size + 2 * original_norm(linear) + original_norm(quadratic)
         mass_rows = weights if self.E is None else self.E**2 @ weights

@@ -10,8 +10,11 @@ _PANEL = 64
 
 
 def norm(M: Array) -> float:
-    """The Frobenius norm."""
-    return float(np.linalg.norm(M))
+    """The Frobenius norm, also where the squares of the entries overflow or vanish."""
+    plain = float(np.linalg.norm(M))
+    if 1e-140 < plain < 1e140 or not 0 < (largest := float(np.abs(M).max(initial=0.0))) < np.inf:
+        return plain
+    return largest * float(np.linalg.norm(M / largest))
 
 
 def ratio(part: float, whole: float) -> float:

@@ -32,6 +32,11 @@ class Refined:
     def at_floor(self) -> bool:
         return _at_floor(self.residual)
 
+    @property
+    def converged(self) -> bool:
+        """Just beyond the edge of solvability there are small residuals, but Newton's method finds no solution."""
+        return self.residual.backward_error <= 1e3 * self.residual.floor
+
 
 def refine(equation: DenseEquation, X: Array, shift: float, log: StepLog, lean: bool) -> Refined | None:
     """X improved and judged, or None if it is not finite. Unless `lean`, residuals are in extended precision."""

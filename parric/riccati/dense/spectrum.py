@@ -23,7 +23,7 @@ def closed_loop_stability(equation: DenseEquation, X: Array, residual: Residual)
     overlap = np.abs(_forms(left, E, right))
     distances = np.abs(values.real) * overlap
     near = distances <= _reach(equation, X, residual, left, right)
-    near &= np.abs(values.real) <= 1e-3 * max(np.abs(values).max(), norm(F) / norm(E))
+    near &= np.abs(values.real) <= 1e-3 * max(np.abs(values).max(), (norm(F) + norm(equation.A)) / norm(E))
     # Eigenvectors overstate how far a nearly defective eigenvalue moves; singular vectors on the axis do not.
     doubtful = near & (overlap < 1e-2 * np.linalg.norm(E @ right, axis=0)) & (values.real != 0)
     near &= ~doubtful
@@ -40,7 +40,9 @@ def closed_loop_stability(equation: DenseEquation, X: Array, residual: Residual)
 def unreachable_mode(equation: DenseEquation, threshold: float) -> str | None:
     """The reason, if an eigenvalue outside the open left half plane has a left eigenvector that G all but annuls."""
     A, E = equation.A, equation.mass
-    inputs = equation.G if equation.G_factor is None else equation.G_factor.L
+    factor = equation.G_factor
+    # Columns of opposite sign can cancel, so only a definite factor shows what G reaches.
+    inputs = equation.G if factor is None or len(np.unique(factor.signs)) > 1 else factor.L
     inputs = inputs / (norm(inputs) or 1.0)
     values, left, _ = _eigen(A, equation.E)
     scale = norm(A) / norm(E) or 1.0
@@ -65,20 +67,27 @@ def unreachable_mode(equation: DenseEquation, threshold: float) -> str | None:
     return None
 
 
-def axis_crossing(equation: DenseEquation, only_simple: bool) -> str | None:
-    """The reason, if the Hamiltonian has an eigenvalue on the axis. A simple one rules out a marginal solution too."""
-    H, K = equation.hamiltonian(), equation.hamiltonian_mass()
-    values, left, right = _eigen(H, None if equation.E is None else K)
-    errors = _SAFETY * EPS * (norm(H) + np.abs(values) * norm(K)) / np.abs(_forms(left, K, right))
-    on_axis = np.abs(values.real) <= np.minimum(errors, 1e-8 * np.abs(values))
-    for index in np.flatnonzero(on_axis):
-        gap = np.partition(np.abs(values - values[index]), 1)[1]
-        if not only_simple or gap > 100 * errors[index]:
-            return (
-                f"the Hamiltonian has eigenvalues on the imaginary axis, at frequency {abs(values[index].imag):.6g}: "
-                "the gain reaches gamma there, the system is not passive, or the weights are too indefinite"
-            )
-    return None
+class HamiltonianSpectrum:
+    """The eigenvalues of the Hamiltonian pencil, with first-order bounds on their errors."""
+
+    def __init__(self, equation: DenseEquation) -> None:
+        H, K = equation.hamiltonian(), equation.hamiltonian_mass()
+        self.values, left, right = _eigen(H, None if equation.E is None else K)
+        self.errors = _SAFETY * EPS * (norm(H) + np.abs(self.values) * norm(K)) / np.abs(_forms(left, K, right))
+        scale = max(np.abs(self.values).max(), norm(H) / norm(K))
+        self.may_touch_axis = bool((np.abs(self.values.real) <= np.minimum(self.errors, 1e-3 * scale)).any())
+
+    def crossing(self, only_simple: bool) -> str | None:
+        """The reason, if an eigenvalue is on the axis. A simple one rules out a marginal solution too."""
+        values = self.values
+        for index in np.flatnonzero(np.abs(values.real) <= np.minimum(self.errors, 1e-8 * np.abs(values))):
+            gap = np.partition(np.abs(values - values[index]), 1)[1]
+            if not only_simple or gap > 100 * self.errors[index]:
+                return (
+                    f"the Hamiltonian has eigenvalues on the imaginary axis, at frequency {abs(values[index].imag):.6g}"
+                    ": the gain reaches gamma there, the system is not passive, or the weights are too indefinite"
+                )
+        return None
 
 
 def _reach(equation: DenseEquation, X: Array, residual: Residual, left: Array, right: Array) -> Array:

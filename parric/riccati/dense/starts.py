@@ -11,6 +11,7 @@ from parric.arrays import Array
 from parric.riccati.dense import qadi, sign
 from parric.riccati.dense.balancing import scaled
 from parric.riccati.dense.equation import DenseEquation
+from parric.riccati.dense.factored import semidefinite_factor
 from parric.riccati.dense.kernels import EPS, LU, norm, power_of_two, ratio, symmetric
 from parric.riccati.dense.result import StepLog
 
@@ -60,7 +61,7 @@ def by_sign(equation: DenseEquation, log: StepLog) -> Iterator[Array]:
         X = symmetric(XE if current.E is None else LU(current.E).solve(XE.T, True))
         yield X / np.outer(states, states)
         sizes = np.abs(X.diagonal())
-        if not 1e4 < sizes.max() < np.inf:
+        if defect > 1e-4 or not 1e4 < sizes.max() < np.inf:
             return
         states = states / power_of_two(np.sqrt(np.maximum(sizes, 1.0)))
 
@@ -71,6 +72,5 @@ def off_axis(equation: DenseEquation) -> Iterator[DenseEquation]:
     if not G.any():
         return
     size = 1e-10 * (norm(equation.Q) + norm(equation.A) ** 2 / norm(G)) * (1 if np.trace(G) >= 0 else -1)
-    definite = (G.diagonal() >= 0).all() or (G.diagonal() <= 0).all()
-    for change in (size,) if definite else (size, -size):
+    for change in (size, -size) if semidefinite_factor(G) is None else (size,):
         yield replace(equation, Q=equation.Q + change * np.eye(equation.n), Q_factor=None)
