@@ -99,7 +99,7 @@ def _build(sources: dict[str, Any], entries: dict[str, Entry], source: str, comm
 
 def _may_be_column_major(sources: dict[str, Any]) -> bool:
     """Whether B and C both lie the wrong way in plain HDF5, as they do when MATLAB, Julia or Fortran wrote it."""
-    given = [sources.get("A", sources.get("A0")), sources.get("B"), sources.get("C")]
+    given: list[Any] = [sources.get("A", sources.get("A0")), sources.get("B"), sources.get("C")]
     if not all(getattr(matrix, "writer_decides_order", False) and len(matrix.given_shape) == 2 for matrix in given):
         return False
     (n, _), B, C = (matrix.shape for matrix in given)

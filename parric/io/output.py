@@ -122,8 +122,10 @@ def _storable(value: Any) -> Any:
 
 
 def _can_use_mpi_io(path: Path, comm: Comm) -> bool:
-    # ROMIO takes what precedes a colon for a file system's name, and a node's own disk is hidden from the others.
-    return comm.size > 1 and all(comm.allgather(h5py.get_config().mpi and ":" not in str(path) and path.exists()))
+    # ROMIO takes what precedes a colon for a file system's name, and Open MPI 4 aborts on a long path.
+    plain_name = ":" not in str(path) and len(os.fsencode(path)) < 220
+    # A node's own disk is hidden from the others.
+    return comm.size > 1 and all(comm.allgather(h5py.get_config().mpi and plain_name and path.exists()))
 
 
 def _fill_collectively(path: Path, contents: Contents) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from parric.errors import InputError
 from parric.io.formats import matlab5, matrix_market, numpy_files, petsc_binary, table
-from parric.io.formats.text import read_text
+from parric.io.formats.text import read_head, read_text
 from parric.io.formats.variables import Variable, damaged
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -21,10 +21,7 @@ def file_variable(path: str) -> Variable:
 
 
 def _read(path: str) -> Any:
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError("it is not a regular file")
-    with open(path, "rb") as stream:
-        head = stream.read(_HDF5_OFFSETS[-1] + len(_HDF5))
+    head = read_head(path, _HDF5_OFFSETS[-1] + len(_HDF5))
     if not head:
         raise InputError("the file is empty")
     # Importing h5py and scipy.io takes longer than reading most problems.
@@ -66,4 +63,7 @@ def _read_text(path: str) -> Any:
     # Without its first line, a list of coordinates would pass for a matrix of three columns.
     if "matrixmarket" in text[:1000].lower() or ".mtx" in suffixes[-2:]:
         return matrix_market.parse(text, path)
+    # MATLAB's save -ascii writes a table under any name.
+    if suffixes[-1:] == [".mat"] and not re.match(r"\s*[-+.\d%]", text):
+        raise damaged("it does not begin as a MATLAB file does")
     return table.parse(text, path)

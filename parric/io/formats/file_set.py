@@ -28,10 +28,13 @@ def open_path(path: str) -> Variable:
             return Variable(path, "", partial(_folder, path))
         if os.path.exists(path):
             return file_variable(path)
+        if os.path.islink(path):
+            raise InputError(f"it is a link to {os.readlink(path)}, which does not exist")
         folder, prefix = os.path.split(path)
         stems = _stems(folder) if os.path.isdir(folder or ".") else {}
         members = _members(folder, _composed(prefix), stems)
         if any(name.upper() in ("A", "A0", "B", "C") for name in members):
+            _warn_of_strays(path, [file for file in stems if _composed(file).startswith(prefix)], members, prefix)
             return Variable(path, "", lambda: members)
         close = get_close_matches(prefix, stems, n=1)
         raise InputError("no such file, folder or prefix of files" + (f"; did you mean {close[0]!r}?" if close else ""))
@@ -67,11 +70,20 @@ def _folder(folder: str) -> dict[str, Variable]:
         examples = listing(os.path.join(folder, prefix or "A.*") for prefix in prefixes)
         raise InputError(f"the folder holds several problems; name one by its prefix, or in a TOML file: {examples}")
     members = _members(folder, prefixes[0] if prefixes else "", stems)
-    for file, stem in stems.items():
-        names = {re.split(r"[._\- ]", stem)[-1], file.partition(".")[0]}
-        if prefixes and any(is_known(name) and name not in members for name in names):
-            logger.warning("%s: %s is ignored: its name or suffix does not fit the other files", folder, file)
+    if prefixes:
+        _warn_of_strays(folder, list(stems), members, prefixes[0])
     return members
+
+
+def _warn_of_strays(path: str, files: list[str], members: dict[str, Variable], prefix: str) -> None:
+    """A file such as E.xlsx was probably meant to be part of the problem."""
+    used = {os.path.basename(member.file) for name, member in members.items() if is_known(name)}
+    in_folder = os.path.isdir(path)
+    for file in sorted(set(files) - used):
+        after_prefix = _composed(file).removeprefix(prefix).lstrip(_SEPARATORS).partition(".")[0]
+        before_suffix = re.split(r"[._\- ]", _SUFFIX.sub("", file, count=1))[-1] if in_folder else ""
+        if any(is_known(name) and name not in members for name in (after_prefix, before_suffix)):
+            logger.warning("%s: %s is ignored: its prefix or its suffix does not fit", path, file)
 
 
 def _members(folder: str, prefix: str, stems: dict[str, str]) -> dict[str, Variable]:

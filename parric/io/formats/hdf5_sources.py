@@ -8,9 +8,8 @@ import h5py
 import numpy as np
 
 from parric.arrays import Array
-from parric.errors import InputError
 from parric.io.formats.compressed import StoredByRows, check_starts, checked_csr
-from parric.io.formats.variables import Unusable, cut_off, damaged, reading
+from parric.io.formats.variables import Unusable, cut_off, damaged, reading, too_many_dimensions
 from parric.io.tall import read_rows
 from parric.problem.limits import check_memory
 from parric.problem.sources import Sliced
@@ -80,7 +79,7 @@ def dense_source(path: str, name: str, dataset: Any) -> Any:
     if not _holds_numbers(dataset):
         return Unusable("text" if h5py.check_string_dtype(dataset.dtype) else f"a dataset of {dataset.dtype}")
     if dataset.ndim > 2:
-        raise InputError(f"it is {shape_text(dataset.shape)}, but a matrix has two dimensions")
+        return too_many_dimensions(dataset.shape)
     _check_written(dataset)
     return DenseDataset(path, name, dataset.shape, _is_single(dataset))
 

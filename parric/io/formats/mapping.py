@@ -17,6 +17,10 @@ from parric.problem.sources import Source, Whole
 _ENTRY_TYPES = {"file": (str,), "variable": (str, int), "transpose": (bool,), "scale": (int, float)}
 
 
+def _has_booleans(value: Any) -> bool:
+    return any(map(_has_booleans, value)) if isinstance(value, list) else isinstance(value, bool)
+
+
 @dataclass(frozen=True)
 class Entry:
     """A matrix of the problem: a source, or the name of another matrix, or None to leave it out."""
@@ -95,8 +99,8 @@ class Finder:
 
     def _inline(self, name: str, value: Any) -> Entry:
         try:
-            if value is True:
-                raise InputError(f"{name} = true means nothing; give a file, a variable or numbers")
+            if _has_booleans(value):
+                raise InputError(f"{name} must hold numbers, not true or false")
             return Entry(Whole(name, value))
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from None

@@ -48,6 +48,8 @@ def parse(text: str, file: str) -> Any:
     values = table[:, indices] if per_value else np.ones(count)
     if per_value == 2 and table[:, -1].any():
         values = values + 1j * table[:, -1]
+    if coordinate and sign < 0 and values[table[:, 0] == table[:, 1]].any():
+        logger.warning("%s: the file says skew-symmetric, but has entries on the diagonal; they are kept", file)
     return _sparse(table[:, :indices], values, shape, sign) if coordinate else _dense(values, shape, sign)
 
 
@@ -118,16 +120,14 @@ def _sparse(places: Array, values: Array, shape: tuple[int, int], sign: int) -> 
     rows = places[:, 0].astype(np.int64) - 1
     columns = places[:, 1].astype(np.int64) - 1 if places.shape[1] == 2 else np.zeros_like(rows)
     if sign:
-        _check_one_triangle(rows, columns, values, sign)
+        _check_one_triangle(rows, columns)
         off = rows != columns
         rows, columns = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
         values = np.concatenate([values, sign * values[off]])
     return scipy.sparse.coo_array((values, (rows, columns)), shape=shape)
 
 
-def _check_one_triangle(rows: Array, columns: Array, values: Array, sign: int) -> None:
-    if sign < 0 and values[rows == columns].any():
-        raise InputError("the file says skew-symmetric, but has a nonzero entry on the diagonal")
+def _check_one_triangle(rows: Array, columns: Array) -> None:
     below, above = rows > columns, rows < columns
     if below.any() and above.any():
         twice = np.intersect1d((rows + 1j * columns)[below], (columns + 1j * rows)[above])

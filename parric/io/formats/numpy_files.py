@@ -28,6 +28,8 @@ def read_npy(path: str) -> Any:
 def read_npz(path: str) -> Any:
     with zipfile.ZipFile(path) as archive:
         members = archive.namelist()
+        if any(member.comment.count(b"PK\1\2") for member in archive.infolist()):
+            raise damaged("an entry of its directory runs into the next")
         for member in members:
             # Opening compares the name with its second copy: a damaged one would pass for an unrelated variable.
             archive.open(member).close()

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import os
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -23,10 +24,17 @@ _MARKS = {
 _LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": ""}
 
 
+def read_head(path: str, size: int) -> bytes:
+    # Opening a pipe would wait for ever.
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError("it is not a regular file")
+    with open(path, "rb") as stream:
+        return stream.read(size)
+
+
 def read_text(path: str) -> str:
     """The file unpacked and decoded, with "\\n" for each line end."""
-    with open(path, "rb") as stream:
-        head = stream.read(6)
+    head = read_head(path, 6)
     opener = next((opener for magic, opener in _UNPACKERS.items() if head.startswith(magic)), open)
     data = bytearray()
     with opener(path, "rb") as stream:

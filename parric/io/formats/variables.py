@@ -1,5 +1,6 @@
 """What readers make of a file: a tree of variables, each read when it is first asked for."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ import scipy.sparse
 
 from parric.errors import InputError
 from parric.problem.sources import Source, Whole
+from parric.problem.values import shape_text
 
 
 class FileError(InputError):
@@ -25,6 +27,10 @@ class Unusable:
 
     description: str
     unrelated: bool = False
+
+
+def too_many_dimensions(shape: tuple[int, ...]) -> Unusable:
+    return Unusable(f"{shape_text(shape)}, and a matrix has two dimensions")
 
 
 class Series(list["Variable"]):
@@ -46,6 +52,8 @@ class Variable:
             value = self.read()
             if isinstance(value, np.ndarray) and value.dtype.kind not in "biufc":
                 return Unusable("text" if value.dtype.kind in "SU" else f"an array of {value.dtype}")
+            if isinstance(value, np.ndarray) and math.prod(value.shape[2:]) != 1:
+                return too_many_dimensions(value.shape)
             if isinstance(value, np.ndarray) or scipy.sparse.issparse(value):
                 return Whole(self.label or "the array", value)
             return value
@@ -58,8 +66,8 @@ class Variable:
         """The value, which must be a matrix to serve as `name`."""
         if isinstance(self.value, Source):
             return self.value
-        kinds = {dict: "a struct or group", list: "a cell array"}
-        kind = kinds.get(type(self.value)) or self.value.description
+        containers = "a struct or group" if isinstance(self.value, dict) else "a cell array"
+        kind = self.value.description if isinstance(self.value, Unusable) else containers
         called = f" ({self.label})" if self.label not in ("", name) else ""
         raise FileError(f"{self.file}: {name}{called} must be a matrix of numbers, but is {kind}")
 
