@@ -82,7 +82,8 @@ def _rule(alpha: Array, beta: Array, mu0: float, *prescribed: float) -> tuple[Ar
         nodes, vectors = eigh_tridiagonal(alpha, beta, lapack_driver="stev")
     for node in prescribed:
         nodes[np.argmin(abs(nodes - node))] = node
-    return nodes, mu0 * _first_entries(alpha, beta, nodes, vectors) ** 2
+    weights = _first_entries(alpha, beta, nodes, vectors) ** 2
+    return nodes, weights * (mu0 / weights.sum())
 
 
 def _first_entries(alpha: Array, beta: Array, nodes: Array, vectors: Array) -> Array:

@@ -64,3 +64,9 @@ def test_a_prescribed_node_inside_the_support():
         gauss_radau(*legendre(4), 0)
     with pytest.raises(NoSolutionError, match="positive weights"):
         gauss_lobatto(*legendre(4), 0.9, 1)
+
+
+@given(generators, sizes)
+def test_weights_sum_to_mu0_when_all_nodes_are_close(rng, n):
+    weights = gauss(1 + 1e-3 * rng.standard_normal(n), 10.0 ** rng.uniform(-12, -3, n - 1), 3)[1]
+    assert math.fsum(weights) == pytest.approx(3, rel=1e-15, abs=0)
