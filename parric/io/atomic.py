@@ -1,9 +1,11 @@
 """Files that appear whole or not at all."""
 
 import errno
+import glob
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +15,7 @@ from parric.errors import InputError
 from parric.linalg.ranks import on_root
 
 PathLike = str | os.PathLike[str]
+_ABANDONED_AFTER_SECONDS = 3600
 
 
 def check_writable(path: PathLike, comm: Comm, inputs: Iterable[PathLike] = ()) -> None:
@@ -28,6 +31,7 @@ def check_writable(path: PathLike, comm: Comm, inputs: Iterable[PathLike] = ()) 
                 draft.path.write_bytes(b"\0")
             finally:
                 draft.discard()
+            draft.discard_abandoned()
 
     on_root(comm, check)
 
@@ -65,7 +69,8 @@ class Draft:
             raise InputError(f"{path}: cannot be written: it is not a regular file")
         if self.target.exists() and not os.access(self.target, os.W_OK):
             raise InputError(f"{path}: cannot be written: the file is read-only")
-        self.path = self.target.with_name(f".{self.target.name[:40]}.{secrets.token_hex(4)}.tmp")
+        self._stem = f".{self.target.name[:40]}.parric-"
+        self.path = self.target.with_name(f"{self._stem}{secrets.token_hex(4)}.tmp")
         self.path.touch(exist_ok=False)
 
     def publish(self) -> None:
@@ -80,6 +85,13 @@ class Draft:
     def discard(self) -> None:
         with suppress(OSError):
             self.path.unlink()
+
+    def discard_abandoned(self) -> None:
+        """Remove the drafts of this target that killed runs left behind."""
+        for other in self.target.parent.glob(f"{glob.escape(self._stem)}{'[0-9a-f]' * 8}.tmp"):
+            with suppress(OSError):
+                if other.stat().st_mtime < time.time() - _ABANDONED_AFTER_SECONDS:
+                    other.unlink()
 
 
 def _sync(path: Path) -> None:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from itertools import accumulate
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import h5py
@@ -40,6 +40,13 @@ class Contents:
         """Collective. A dataset of the ranks' blocks or vectors, one below the other, or the transpose of that."""
         offsets = (0, *accumulate(self.comm.allgather(len(block))))
         self.talls.append(Tall(name, block, Rows(self.comm, offsets), transposed))
+
+    def groups(self) -> list[str]:
+        """The groups that the names imply, outer ones first."""
+        root = PurePosixPath("/")
+        datasets = {root / name for name in (*self.arrays, *(tall.name for tall in self.talls))}
+        named = datasets | {root / name for name in self.labels}
+        return sorted(map(str, named.union(*(name.parents for name in named)) - datasets - {root}))
 
 
 @contextmanager
@@ -86,11 +93,32 @@ class _Forgiving(io.FileIO):
         return size or 0
 
 
+def _timeless(kind: Any) -> Any:
+    """Creation properties without time stamps, so that the same contents give the same bytes."""
+    properties = h5py.h5p.create(kind)
+    properties.set_obj_track_times(False)
+    return properties
+
+
+def _handle(path: Path, stream: _Forgiving, create: bool) -> Any:
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    try:
+        access.set_fileobj_driver(h5py.h5fd.fileobj_driver, stream)
+        # The layout of HDF5 1.8 is the oldest with checksums on its metadata.
+        access.set_libver_bounds(h5py.h5f.LIBVER_V18, h5py.h5f.LIBVER_V18)
+        if create:
+            return h5py.h5f.create(bytes(path), fcpl=_timeless(h5py.h5p.FILE_CREATE), fapl=access)
+        return h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDWR, fapl=access)
+    finally:
+        # Kept alive by a traceback, it would call into Python after the interpreter has ended.
+        del access
+
+
 @contextmanager
-def _opened(path: Path, mode: str) -> Iterator[Any]:
+def _opened(path: Path, create: bool) -> Iterator[Any]:
     with _Forgiving(path, "r+") as stream:
         try:
-            with h5py.File(stream, mode) as file:
+            with h5py.File(_handle(path, stream, create)) as file:
                 yield file
         finally:
             if stream.failure:
@@ -99,14 +127,15 @@ def _opened(path: Path, mode: str) -> Iterator[Any]:
 
 def _lay_out(path: Path, contents: Contents) -> None:
     """Write all but the distributed values, and reserve the space for those: a full disk shows here, on one rank."""
-    with _opened(path, "w") as file:
+    with _opened(path, create=True) as file:
+        for group in contents.groups():
+            h5py.h5g.create(file.id, group.encode(), gcpl=_timeless(h5py.h5p.GROUP_CREATE))
         for name, values in contents.arrays.items():
             file.create_dataset(name, data=values, track_times=False)
         for tall in contents.talls:
             allocate(file, tall)
         for name, labels in contents.labels.items():
-            owner = file[name] if name in file else file.create_group(name)
-            owner.attrs.update({key: _storable(value) for key, value in labels.items()})
+            file[name].attrs.update({key: _storable(value) for key, value in labels.items()})
     if hasattr(os, "posix_fallocate"):
         with path.open("r+b") as stream:
             try:
@@ -140,7 +169,7 @@ def _fill_through_root(path: Path, contents: Contents) -> None:
     pieces = ((tall, *piece) for tall in contents.talls for piece in pieces_on_root(tall, comm))
     try:
         if comm.rank == 0:
-            with _opened(path, "r+") as file:
+            with _opened(path, create=False) as file:
                 datasets = {tall.name: file[tall.name] for tall in contents.talls}
                 for tall, span, piece in pieces:
                     tall.write(datasets[tall.name], span, piece)

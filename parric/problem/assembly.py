@@ -168,9 +168,9 @@ class Assembly:
                 raise InputError(f"there is {name} but no A{index}: delayed matrices are numbered from 1, without gaps")
         if delayed and "tau" not in self.sources:
             raise InputError(f"there is no tau to give the delays of {listing(delayed)}")
-        return self._times("tau", len(delayed), f"one delay for each delayed matrix (found: {listing(delayed)})"), sum(
-            self._times("tau_D", 1, "one number"), 0.0
-        )
+        tau = self._times("tau", len(delayed), f"one delay for each of A1, A2, ... (found: {listing(delayed)})")
+        (tau_D,) = self._times("tau_D", 1, "one number") or (0.0,)
+        return tau, tau_D
 
     def _times(self, name: str, count: int, need: str) -> tuple[float, ...]:
         if name not in self.sources:

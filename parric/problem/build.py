@@ -19,7 +19,7 @@ from parric.problem.names import (
     small_matrices,
     suggestion,
 )
-from parric.problem.sources import Source, Spread, Transposed, as_source, is_petsc
+from parric.problem.sources import Source, Spread, Transposed, as_source, is_petsc, same_ranks
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def as_problem(A: Any, B: Any = None, C: Any = None, *, comm: Comm = None, **nam
         A = load(A, comm)
     if not isinstance(A, Problem):
         return build_problem({"A": A, **given}, _ranks_of(A) if comm is None and is_petsc(A) and A else comm)
-    if comm is not None and communicator(comm).size != A.rows.comm.size:
+    if comm is not None and not same_ranks(communicator(comm), A.rows.comm):
         raise InputError("the problem was loaded on another communicator than the one given")
     if not given:
         return A
@@ -65,7 +65,7 @@ def _ranks_of(matrix: Any) -> Comm:
 
     home = matrix.getComm().tompi4py()
     for lasting in (MPI.COMM_WORLD, MPI.COMM_SELF):
-        if MPI.Comm.Compare(home, lasting) in (MPI.IDENT, MPI.CONGRUENT):
+        if same_ranks(home, lasting):
             return lasting
     # Dup would copy PETSc's attributes too.
     return home.Split(0, home.rank)

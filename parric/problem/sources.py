@@ -139,6 +139,12 @@ def is_petsc(value: Any) -> bool:
     return any(kind.__module__.startswith("petsc4py") for kind in type(value).__mro__)
 
 
+def same_ranks(one: Comm, other: Comm) -> bool:
+    from mpi4py import MPI
+
+    return MPI.Comm.Compare(one, other) in (MPI.IDENT, MPI.CONGRUENT)
+
+
 def as_source(name: str, value: Any, comm: Comm) -> Source:
     """Collective only for a distributed PETSc matrix."""
     if isinstance(value, Source):
@@ -147,12 +153,10 @@ def as_source(name: str, value: Any, comm: Comm) -> Source:
 
 
 def _from_petsc(name: str, value: Any, comm: Comm) -> Source:
-    from mpi4py import MPI
-
     if not hasattr(value, "getOwnershipRange") or not value:
         raise InputError(f"{name} must be a PETSc Mat or Vec that has been set up")
     home = value.getComm().tompi4py()
-    if home.size > 1 and MPI.Comm.Compare(home, comm) not in (MPI.IDENT, MPI.CONGRUENT):
+    if home.size > 1 and not same_ranks(home, comm):
         raise InputError(f"{name} lives on another communicator than the one given")
     if not hasattr(value, "getValuesCSR"):
         shape, local = (value.getSize(),), np.array(value.getArray(readonly=True))[:, None]

@@ -27,8 +27,8 @@ def numeric(name: str, value: Any) -> Any:
     except ValueError:
         raise InputError(f"{name} is not a matrix: its rows differ in length") from None
     if array.dtype.kind not in "biufc":
-        kind = "text" if array.dtype.kind in "SU" else f"a {type(value).__name__} of other things"
-        raise InputError(f"{name} must hold numbers, but is {kind}")
+        kind = "text" if array.dtype.kind in "SU" else "other objects" if array.ndim else f"a {type(value).__name__}"
+        raise InputError(f"{name} must hold numbers, as an array or a sparse or PETSc matrix, but holds {kind}")
     return array
 
 

@@ -33,7 +33,7 @@ def test_convert(tmp_path):
     assert (done.returncode, summary(done)["matrices"]) == (0, list("ABCE")), done.stderr
     assert_holds(load(tmp_path / "circuit.h5"), {"A": A, "E": E, "B": B, "C": B.T})
     with h5py.File(tmp_path / "circuit.h5") as file:
-        assert (file.attrs["format"], file["A"].attrs["format"], file["C"].shape) == ("parric-problem", "csr", (2, 7))
+        assert (file.attrs["format"], file["A"].attrs["format"], file["C"].shape) == ("parric-problem", b"csr", (2, 7))
 
 
 @pytest.mark.parametrize(("output", "message"), [("inner.h5", "overwrite the input"), ("other.mat", "use .h5")])

@@ -111,6 +111,7 @@ def test_broken_matrix_market(read, text, message):
         CSV.replace(",", "\t"),
         CSV.replace(",", ", "),
         CSV.replace(",", ";"),
+        CSV.replace(",", "\t").replace("-2000", "-2\u00a0000"),
         CSV.replace(",", ";").replace(".", ","),
         CSV.replace(",", "\t").replace(".", ","),
         CSV.replace(",", " ").replace(".", ","),
@@ -153,6 +154,7 @@ def test_two_integer_columns_or_one_with_decimal_commas(read, caplog):
         ("1,5;2.5\n1;2\n3;4\n", "decimal mark"),
         ("1.234;2\n1;2\n3;4\n", "decimal mark"),
         ("1,234\t2\n1\t2\n3\t4\n", "decimal mark"),
+        ("u1,u2,u3\n1.5,2,\n3,4,\n5,6,\n", "header names 3 columns"),
         ("a,b\n", "not a number"),
     ],
 )

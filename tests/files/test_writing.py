@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from parric import InputError, load
 from parric.io import output, tall
-from parric.io.atomic import check_writable, replacing
+from parric.io.atomic import Draft, check_writable, replacing
 from parric.io.formats.problem_hdf5 import write_problem
 from parric.io.output import write_hdf5
 from parric.linalg.ranks import on_root
@@ -128,6 +128,14 @@ def test_paths_that_cannot_be_written(shared_tmp, comm):
             check_writable(f"{shared_tmp}/{name}", comm, [shared_tmp / "input.h5"])
     check_writable(shared_tmp / "out.h5", comm, [shared_tmp / "input.h5"])
     assert len(list(shared_tmp.iterdir())) == 4
+
+
+def test_only_old_drafts_of_the_same_file_are_removed(tmp_path):
+    abandoned, live, foreign = (Draft(tmp_path / name).path for name in ("out[1].h5", "out[1].h5", "out1.h5"))
+    for path in (abandoned, foreign):
+        os.utime(path, (0, 0))
+    check_writable(tmp_path / "out[1].h5", MPI.COMM_SELF)
+    assert set(tmp_path.iterdir()) == {live, foreign}
 
 
 def test_links_and_permissions_survive(shared_tmp, comm):

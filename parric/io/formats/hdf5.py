@@ -23,8 +23,12 @@ def read(path: str, name: str = "/", label: str = "") -> Any:
     """The value of the group or dataset `name`."""
     with h5py.File(path, "r") as file:
         node = file[name]
-        version = node.attrs.get("format_version", 1) if text_attribute(node, "format") == PROBLEM_FORMAT else 1
-        if version > PROBLEM_VERSION:
+        version = node.attrs.get("format_version", 1) if name == "/" else 1
+        if (
+            isinstance(version, np.integer)
+            and version > PROBLEM_VERSION
+            and text_attribute(node, "format") == PROBLEM_FORMAT
+        ):
             raise InputError(f"its format version is {version}, and this parric reads up to {PROBLEM_VERSION}")
         if "OCTAVE_NEW_FORMAT" in node.attrs:
             raise InputError("Octave's HDF5 layout is not supported; save with -v7")

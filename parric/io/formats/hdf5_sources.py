@@ -99,5 +99,7 @@ def csr_source(path: str, name: str, group: Any, names: tuple[str, str, str], sh
 
 def text_attribute(owner: Any, *names: str) -> str:
     """The first of these attributes that exists, or ""."""
-    value = next((owner.attrs[name] for name in names if name in owner.attrs), "")
+    # Asking for the type first spares HDF5 an attribute whose type is damaged, on which it can crash.
+    texts = (name for name in names if name in owner.attrs and h5py.check_string_dtype(owner.attrs.get_id(name).dtype))
+    value = next((np.ravel(owner.attrs[name])[0] for name in texts), "")
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

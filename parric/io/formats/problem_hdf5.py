@@ -32,4 +32,5 @@ def _add_csr(out: Contents, name: str, part: Any, rows: Rows) -> None:
     out.rows(f"{name}/data", part.data[: part.nnz])
     out.rows(f"{name}/indices", part.indices[: part.nnz].astype(np.int32 if rows.n < 2**31 else np.int64, copy=False))
     out.rows(f"{name}/indptr", starts[1:] if rank else starts)
-    out.attributes({"format": "csr", "shape": (rows.n, part.shape[1])}, on=name)
+    # Text of fixed length lies under the checksum of its group.
+    out.attributes({"format": np.bytes_("csr"), "shape": (rows.n, part.shape[1])}, on=name)

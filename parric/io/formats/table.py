@@ -34,7 +34,7 @@ def parse(text: str, file: str) -> Array:
     if not content:
         raise InputError("the file holds no numbers")
     separator = declared[1] if declared else _separator(list(content.values()))
-    table = _without_labels(_cells(content, separator), file)
+    table = _without_labels(_cells(content, separator), separator, file)
     if separator == "," and not declared and '"' not in text:
         _doubt_commas(table, file)
     mark = _decimal_mark(table, separator)
@@ -75,7 +75,7 @@ def _is_label(cell: str) -> bool:
     return cell[:1].isalpha() and number(cell) is None and not missing
 
 
-def _without_labels(table: Table, file: str) -> Table:
+def _without_labels(table: Table, separator: str, file: str) -> Table:
     """Drop titles and headers above the numbers, and a column of names or of unnamed indices beside them."""
     last = table[max(table)]
     header: list[str] = []
@@ -87,6 +87,9 @@ def _without_labels(table: Table, file: str) -> Table:
             break
         logger.warning("%s: line %d is taken as a header and skipped", file, position)
         header = table.pop(position)
+    width = max(map(len, table.values()))
+    if separator != " " and len(header) > width > 1:
+        raise InputError(f"the header names {len(header)} columns, but only {width} hold numbers; write 0 for zero")
     firsts = [cells[0] for cells in table.values()]
     counts = any(firsts == list(map(str, range(base, base + len(firsts)))) for base in (0, 1))
     if len(last) > 1 and (all(map(_is_label, firsts)) or (counts and header[:1] == [""])):

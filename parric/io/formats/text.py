@@ -65,6 +65,8 @@ def _encoding(head: bytes) -> str:
 def plain_signs(text: str) -> str:
     """With the typographer's minus and spaces as their ASCII forms."""
     if not text.isascii():
+        # A spreadsheet groups thousands by a space that cannot break.
+        text = re.sub(r"(?<=\d)[\u00a0\u202f](?=\d{3}(?!\d))", "", text)
         for sign, plain in _LOOKALIKES.items():
             text = text.replace(sign, plain)
     return text
