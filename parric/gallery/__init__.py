@@ -11,6 +11,7 @@ from parric.arrays import Comm
 from parric.errors import InputError
 from parric.gallery.chains import mass_spring, rlc_line
 from parric.gallery.convection import convection_diffusion_2d, convection_diffusion_3d
+from parric.gallery.delay import MODELS as DELAY_MODELS
 from parric.gallery.heat import heat_fem
 from parric.gallery.options import typed_options
 from parric.linalg.ranks import communicator, together
@@ -24,6 +25,7 @@ MODELS: dict[str, Callable[..., Problem]] = {
     "heat-fem": heat_fem,
     "rlc-line": rlc_line,
     "mass-spring": mass_spring,
+    **DELAY_MODELS,
 }
 
 

@@ -1,3 +1,4 @@
+import inspect
 import sys
 from dataclasses import fields
 
@@ -6,7 +7,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse as sp
 import scipy.sparse.linalg
-from launch import finish, start
+from launch import ROOT, finish, start
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -173,6 +174,13 @@ def test_defaults_build(name):
     problem = whole(name)
     assert problem.A.shape == (problem.n, problem.n)
     assert min(problem.m, problem.p) >= 1
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_manual_lists_every_option_with_its_default(name):
+    section = (ROOT / "docs/gallery.md").read_text().split(f"\n## {name}\n")[1].split("\n## ")[0]
+    for option in list(inspect.signature(MODELS[name]).parameters.values())[1:]:
+        assert f"| `{option.name}` | {option.default} |" in section
 
 
 def test_import_does_not_start_mpi():
