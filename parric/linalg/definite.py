@@ -1,6 +1,6 @@
-"""Testing combinations of sparse matrices for positive definiteness, by Cholesky factorization."""
+"""Whether a matrix is regular, and whether it is positive definite."""
 
-from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -8,72 +8,83 @@ import scipy.sparse
 
 from parric.arrays import Block, RowSlice
 from parric.errors import LinearSolveError
-from parric.linalg.family import Family
-from parric.linalg.ksp import KrylovSolver, Recipe
-from parric.linalg.operator import diagonal, row_sums
+from parric.linalg.factorization import new_factorization
+from parric.linalg.groups import Groups
+from parric.linalg.operator import Operator, diagonal, row_sums
 from parric.linalg.owner import Owner
-from parric.linalg.profile import phase
+from parric.linalg.plan import Plan, make_plan
+from parric.linalg.ranks import on_root, together
 from parric.linalg.rows import Rows
 
+_SINGULAR = 1e-14
 
-class DefiniteTest(Owner):
-    """For Hermitian P = sum_i c_i M_i with real M_i. Without recipes, LAPACK does it on one rank. Collective."""
 
-    def __init__(self, rows: Rows, terms: Sequence[RowSlice | None], recipes: Sequence[Recipe]) -> None:
+class OneMatrix(Owner):
+    """Solves with a single matrix, factored by one group of ranks. All calls are collective.
+
+    `plan` may be that of any matrices with a pattern like its own.
+    """
+
+    def __init__(self, rows: Rows, part: RowSlice, symmetric: bool, plan: Plan | None = None) -> None:
         super().__init__()
-        self._family, self._dense = Family(rows, terms), not recipes
-        self._recipe = next((recipe for recipe in recipes if recipe.needs_definite), None)
-        self._solvers: dict[bool, KrylovSolver] = {}
-        self._owned.callback(self._discard)
+        plan = plan or make_plan(rows, [part])
+        self._groups = self.own(Groups(rows, plan.group_size, 1))
+        self._comm, self._solver, self._cholesky = rows.comm, None, None
+        whole, sign = self._groups.replicate(part), 0
+        with together(rows.comm):
+            if self._groups.rows is not None:
+                if symmetric and not plan.recipes:
+                    dense = whole.toarray() if scipy.sparse.issparse(whole) else whole
+                    lower, failed = scipy.linalg.lapack.dpotrf(dense.T, lower=True, clean=False)
+                    self._cholesky, sign = (None, 0) if failed else ((lower, True), 1)
+                if self._cholesky is None:
+                    self._solver = self.own(new_factorization(self._groups.rows, [whole], plan.recipes, symmetric))
+                    self._solver.factor([1.0])
+                    sign = self._solver.definite_sign
+        self.positive_definite: bool = rows.comm.bcast(sign) > 0
 
-    @phase("factorizations")
-    def solve(self, coefficients: Sequence[complex], block: Block) -> Block | None:
-        """inv(P) times a real block, or None unless P is shown to be positive definite."""
-        paired = bool(np.imag(coefficients).any())
-        rows = self._family.paired_rows if paired else self._family.rows
-        part = self._family.paired(coefficients) if paired else self._family.real(coefficients)
-        if not rows.all(bool((diagonal(rows, part) > 0).all())):
-            return None
-        # The random column shows a factorization that broke down.
-        right = np.hstack([np.kron(block, [[1], [0]]) if paired else block, rows.random(1)])
+    def solve(self, block: Block, tolerance: float = 1e-12) -> Block:
+        columns = [slice(0, block.shape[1])]
+        part = self._groups.distribute(block, columns)
+        with together(self._comm):
+            if self._cholesky is not None:
+                part = scipy.linalg.cho_solve(self._cholesky, part, check_finite=False)
+            elif self._solver is not None:
+                part = self._solver.solve(part, tolerance=tolerance)
+        return self._groups.collect(part, columns)
+
+
+class MassMatrix:
+    """What is known about E, found out at most once. All calls are collective."""
+
+    def __init__(self, E: Operator) -> None:
+        self._E, self._rows = E, E.rows
+
+    @property
+    def regular(self) -> bool:
+        return self._findings[0]
+
+    @property
+    def positive_definite(self) -> bool:
+        """True only where that is proved."""
+        return self._findings[1]
+
+    @cached_property
+    def _findings(self) -> tuple[bool, bool]:
+        part, rows = self._E.part, self._rows
+        if part is None:
+            return True, True
+        entries, sums = diagonal(rows, part), row_sums(part)
+        if rows.all(bool((2 * abs(entries) > sums * (1 + 1e-8)).all())):
+            return True, self._E.symmetric and rows.all(bool((entries > 0).all()))
+        # The growth of a solution tells the condition, whatever the units of the rows and columns.
+        x = rows.random(1, seed=7)
+        with Operator(rows, abs(part)) as magnitudes:
+            column_sums = magnitudes.apply(1 / np.maximum(sums, 1e-300)[:, None], transposed=True)
         try:
-            solution = self._solve_dense(part, right) if self._dense else self._solve_sparse(rows, part, right, paired)
+            with OneMatrix(rows, part, self._E.symmetric) as solver:
+                growth = rows.norm(column_sums * solver.solve(sums[:, None] * x, tolerance=1e-6))
+                regular = on_root(rows.comm, lambda: bool(growth * _SINGULAR < 1))
+                return regular, regular and solver.positive_definite
         except LinearSolveError:
-            self._discard()
-            return None
-        if solution is None:
-            return None
-        return solution[::2, :-1] + 1j * solution[1::2, :-1] if paired else solution[:, :-1]
-
-    def _solve_dense(self, part: RowSlice, right: Block) -> Block | None:
-        try:
-            return scipy.linalg.cho_solve(scipy.linalg.cho_factor(part.toarray()), right)
-        except np.linalg.LinAlgError:
-            return None
-
-    def _solve_sparse(self, rows: Rows, part: RowSlice, right: Block, paired: bool) -> Block | None:
-        if self._recipe is None:
-            return None
-        if paired not in self._solvers:
-            self._solvers[paired] = KrylovSolver(rows, self._recipe)
-        solver = self._solvers[paired]
-        solver.set_up(part)
-        if not solver.found_positive_pivots():
-            return None
-        solution = solver.solve(right, False, 1e-12)
-        last = solution[:, -1:]
-        residual = rows.norm(solver.map(solver.matrix.mult, last) - right[:, -1:])
-        if not residual <= 1e-10 * rows.norm(row_sums(part)[:, None] * last):
-            raise LinearSolveError("the Cholesky factorization broke down")
-        return solution
-
-    def _discard(self) -> None:
-        while self._solvers:
-            self._solvers.popitem()[1].destroy()
-
-
-def transposed_product(rows: Rows, left: RowSlice, right: RowSlice) -> RowSlice:
-    """Collective. This rank's rows of left' right, for sparse matrices."""
-    share = scipy.sparse.csr_matrix(left.T @ right)
-    pieces = rows.comm.alltoall([share[rows.offsets[k] : rows.offsets[k + 1]] for k in range(rows.comm.size)])
-    return sum(pieces[1:], pieces[0])
+            return False, False

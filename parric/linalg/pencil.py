@@ -9,7 +9,8 @@ from itertools import pairwise
 import numpy as np
 
 from parric.arrays import Block, RowSlice
-from parric.errors import LinearSolveError
+from parric.errors import InputError, LinearSolveError
+from parric.linalg.definite import MassMatrix
 from parric.linalg.factorization import DenseFactorization, Factorization, new_factorization
 from parric.linalg.groups import Groups
 from parric.linalg.operator import Operator
@@ -116,6 +117,7 @@ class Pencil(Owner):
         self.rows = rows
         self.A, self.E = self.own(Operator(rows, A)), self.own(Operator(rows, E))
         self.solves = self.own(ShiftedSolves(self.A, self.E, linear_solver, group_size))
+        self.mass = MassMatrix(self.E)
         self.transposed = False
 
     @property
@@ -128,6 +130,12 @@ class Pencil(Owner):
     @property
     def simultaneous_shifts(self) -> int:
         return min(self.solves.plan.group_count, _MOST_SHIFTS)
+
+    @phase("set-up")
+    def require_regular_E(self, source: str = "") -> None:
+        if not self.mass.regular:
+            prefix = f"{source}: " if source else ""
+            raise InputError(f"{prefix}E is singular to working precision; descriptor systems are not supported yet")
 
     def apply_A(self, block: Block) -> Block:
         return self.A.apply(block, self.transposed)

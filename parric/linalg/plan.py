@@ -25,7 +25,6 @@ from parric.linalg.runtime import has_package
 
 log = logging.getLogger(__name__)
 
-LINEAR_SOLVERS = ("auto", "direct", "iterative")
 # More groups than this find neither shifts nor columns to work on.
 _MOST_GROUPS = 16
 # At this many flops per unknown, the factorizations of a run cost what its multigrid solves would.
@@ -40,7 +39,7 @@ class Plan:
     recipes: tuple[Recipe, ...]
     group_size: int
     group_count: int
-    # A factorization's time over that of a solve with a few columns.
+    # A factorization's time over that of a solve and update with a few columns.
     factor_cost: float
 
     @property
@@ -83,7 +82,7 @@ def make_plan(
         raise InputError("groups of more than one rank need a PETSc build with MUMPS or SuperLU_DIST")
     else:
         size, count = group_size, ranks // group_size
-    factor_cost = 2.5 + flops_per_row / 5e4
+    factor_cost = min(0.7 + flops_per_row / 1e3, 2.5) + flops_per_row / 5e4
     return Plan(tuple(direct_recipes(size, flops_per_row)), size, count, factor_cost)
 
 

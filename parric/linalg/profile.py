@@ -43,6 +43,9 @@ class Profile:
         previous, self.current, self.since = self.current, name, now
         return previous
 
+    def ranked(self) -> list[tuple[str, float]]:
+        return sorted(self.seconds.items(), key=lambda item: -item[1])
+
 
 _active: ContextVar[Profile | None] = ContextVar("profile", default=None)
 

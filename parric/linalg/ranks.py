@@ -17,7 +17,12 @@ def communicator(comm: Comm = None) -> Comm:
     if comm is None:
         return MPI.COMM_WORLD
     if hasattr(comm, "tompi4py"):
-        return comm.tompi4py()
+        inner = comm.tompi4py()
+        # PETSc frees its inner communicator with the last object on it, so what outlives the call needs another.
+        lasting = (
+            known for known in (MPI.COMM_WORLD, MPI.COMM_SELF) if MPI.Comm.Compare(inner, known) <= MPI.CONGRUENT
+        )
+        return next(lasting, None) or inner.Split(0, inner.rank)
     if not isinstance(comm, MPI.Intracomm):
         raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}")
     return comm

@@ -1,0 +1,30 @@
+import argparse
+from importlib import import_module
+from typing import Any
+
+HELP = "tell what a problem, result, checkpoint or reduced model holds"
+
+# Each has `describe(path)`.
+_READERS = {
+    "parric-result": "parric.io.result",
+    "parric-hinf": "parric.io.hinf",
+    "parric-checkpoint": "parric.io.checkpoint.describe",
+    "parric-reduced-model": "parric.io.reduced",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE")
+
+
+def run(arguments: argparse.Namespace) -> dict[str, Any]:
+    from parric.io.load import load
+    from parric.io.stamp import stamped_format
+    from parric.linalg.ranks import communicator, on_root
+    from parric.problem.describe import describe
+
+    comm = communicator()
+    reader = _READERS.get(on_root(comm, lambda: stamped_format(arguments.file)) or "")
+    if reader is None:
+        return describe(load(arguments.file))
+    return on_root(comm, lambda: import_module(reader).describe(arguments.file))

@@ -1,0 +1,66 @@
+"""The attributes by which parric knows its own files."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy
+
+from parric import __version__
+from parric.errors import InputError
+from parric.io.atomic import PathLike
+
+
+def library_versions() -> str:
+    """Those of the libraries that this process has loaded."""
+    versions = {"parric": __version__, "NumPy": np.__version__, "SciPy": scipy.__version__}
+    versions |= {"h5py": h5py.__version__, "HDF5": h5py.version.hdf5_version}
+    for name, module in (("PETSc", "petsc4py.PETSc"), ("SLEPc", "slepc4py.SLEPc")):
+        if module in sys.modules:
+            versions[name] = ".".join(map(str, sys.modules[module].Sys.getVersion()))
+    if "mpi4py.MPI" in sys.modules:
+        vendor, numbers = sys.modules["mpi4py.MPI"].get_vendor()
+        versions[vendor] = ".".join(map(str, numbers))
+    return ", ".join(f"{name} {version}" for name, version in versions.items())
+
+
+def plain_attributes(item: Any) -> dict[str, Any]:
+    values = {name: value.tolist() if hasattr(value, "tolist") else value for name, value in item.attrs.items()}
+    return {
+        name: value.decode(errors="replace") if isinstance(value, bytes) else value for name, value in values.items()
+    }
+
+
+def stamped_format(path: PathLike) -> str | None:
+    """The `format` attribute, if this is an HDF5 file that has one."""
+    try:
+        with h5py.File(path, "r") as file:
+            name = file.attrs.get("format")
+    except OSError:
+        return None
+    return name if isinstance(name, str) else None
+
+
+@contextmanager
+def open_stamped(path: PathLike, name: str, newest: int, what: str) -> Iterator[Any]:
+    """Open a file of a format for reading. Whatever is wrong with it, also within the body, is an InputError."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        with h5py.File(path, "r") as file:
+            stamp = plain_attributes(file)
+            if stamp.get("format") != name:
+                raise InputError(f"{path}: this is not {what}")
+            if stamp["format_version"] > newest:
+                raise InputError(
+                    f"{path}: format version {stamp['format_version']} is newer than this parric, which reads up to {newest}"
+                )
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path}: damaged, or not {what}: {error}") from None

@@ -1,0 +1,134 @@
+"""CFQADI (Wong and Balakrishnan), run on a factor W of the residual as in RADI (Benner, Bujanovic, Kuerschner, Saak).
+
+A step solves with the closed loop N = A - B F' for one or more shifts, which gives a real V with
+
+    N'V + E'V Sigma = W h.
+
+With T the signs of the residual W T W', and Y the solution of Sigma'Y + Y Sigma + h'Th + V'B inv(R) B'V = 0,
+
+    X += V inv(Y) V',       W += E'V inv(Y) h'T,       F += E'V inv(Y) V'B inv(R).
+
+For one real shift this gives the iterates of the paper's equation (12); several at once give the same X as one by one.
+"""
+
+import numpy as np
+
+from parric.arrays import Array, Block
+from parric.errors import LinearSolveError, NotConvergedError
+from parric.linalg.lowrank import LowRank, norm_from_gram
+from parric.linalg.profile import phase
+from parric.linalg.ranks import on_root
+from parric.linalg.tall import Columns, add_product, side_by_side, times
+from parric.riccati.defect import Defect
+from parric.riccati.iteration import State
+from parric.riccati.options import Options
+from parric.riccati.shifts.strategies import shift_strategy
+from parric.riccati.step_algebra import real_form, step_coefficients
+
+# Tried in turn when a shift lies on an eigenvalue of -A, as happens for an unstable A.
+_NUDGES = (1.0, 1.1, 0.7)
+
+
+class Cfqadi:
+    name = "cfqadi"
+    default_max_steps = 2000
+    patience = 100
+
+    def __init__(self, defect: Defect, options: Options, state: State | None = None) -> None:
+        self.defect, self.pencil, self.rows = defect, defect.pencil, defect.pencil.rows
+        self.W, self.F = (np.array(block, order="F") for block in (defect.residual.L, defect.F))
+        self.columns = None if options.feedback_only else Columns(self.rows.count)
+        self.signs = np.zeros(0)
+        # W = W0 + E'L weights, so a checkpoint with L needs no W.
+        self.weights = np.zeros((0, self.W.shape[1]))
+        # An estimate of how far inexact solves have moved the true residual from W T W'.
+        self.drift = 0.0
+        self.steps = 0
+        self.strategy = shift_strategy(options.shifts, defect)
+        if state is not None:
+            self._restore(state)
+        self._measure()
+
+    def step(self, target: float, steps_left: int) -> list[complex]:
+        shifts = _within(self.strategy.next_shifts(self.W, self.F, self.residual, target), steps_left)
+        for nudge in _NUDGES:
+            try:
+                self._advance([nudge * shift for shift in shifts], target, last_try=nudge == _NUDGES[-1])
+                break
+            except LinearSolveError:
+                if nudge == _NUDGES[-1]:
+                    raise
+        return [nudge * each for shift in shifts for each in ([shift, shift.conjugate()] if shift.imag else [shift])]
+
+    @phase("updates")
+    def _advance(self, shifts: list[complex], target: float, last_try: bool) -> None:
+        rows, defect, T = self.rows, self.defect, self.defect.residual.signs
+        # An error in V costs in proportion to the residual, so iterative solves may relax as it falls.
+        accuracy = min(max(0.01 * target / self.residual, 1e-13), 1e-3)
+        solutions = self.pencil.solve(shifts, self.W, minus=(self.F, defect.B), tolerance=accuracy)
+        V = side_by_side([part for V in solutions for part in ([V.real, V.imag] if np.iscomplexobj(V) else [V])])
+        VB = rows.inner(V, defect.B)
+        step = on_root(rows.comm, lambda: step_coefficients(shifts, T, VB, defect.R_inverse))
+        L = times(V, step.M)
+        EL = self.pencil.apply_E(L)
+        drift = self._drift(shifts, V, VB, step.M, EL)
+        if not np.isfinite(drift) or (drift > max(0.1 * target, 1e-9 * self.residual) and not last_try):
+            raise LinearSolveError("the shifted solves are too inaccurate for the tolerance")
+        self.drift += drift
+        self.steps += V.shape[1] // len(T)
+        add_product(self.W, EL, step.weights)
+        add_product(self.F, EL, step.signs[:, None] * (step.M.T @ VB) @ defect.R_inverse)
+        self.signs = np.concatenate([self.signs, step.signs])
+        if self.columns is not None:
+            self.columns.append(L)
+            self.weights = np.vstack([self.weights, step.weights])
+        self.strategy.observe(V)
+        self._measure()
+
+    def _drift(self, shifts: list[complex], V: Block, VB: Array, M: Array, EL: Block) -> float:
+        """An estimate of the error that this step leaves in W T W', from one random combination of its columns."""
+        Sigma, h = real_form(shifts, self.W.shape[1])
+        mix = np.random.default_rng(len(M)).choice([-1.0, 1.0], (len(M), 1))
+        x = M @ mix
+        error = (
+            self.pencil.apply_A(V @ x) + self.pencil.apply_E(V @ (Sigma @ x)) - self.F @ (VB.T @ x) - self.W @ (h @ x)
+        )
+        squares = self.rows.sum(np.array([np.linalg.norm(block) ** 2 for block in (error, EL @ mix)]))
+        return float(2 * np.sqrt(squares.prod()) / self.defect.scale)
+
+    def _measure(self) -> None:
+        gram = self.rows.inner(self.W, self.W)
+        norm = on_root(self.rows.comm, lambda: norm_from_gram(gram, self.defect.residual.signs))
+        self.residual = norm / self.defect.scale if norm else 0.0
+        if self.residual > 1e12:
+            raise NotConvergedError("the iteration diverges")
+
+    def solution(self) -> LowRank | None:
+        return None if self.columns is None else self.defect.X0 + LowRank(self.columns.block, self.signs)
+
+    def state(self) -> State:
+        small = {"signs": self.signs, "weights": self.weights, "drift": np.array(self.drift)}
+        small["steps"] = np.array(self.steps)
+        if self.columns is None:
+            return State(changing={"W": self.W, "F": self.F}, small=small)
+        return State(growing={"L": self.columns.block}, small=small)
+
+    def _restore(self, state: State) -> None:
+        self.signs, self.weights, self.drift = state.small["signs"], state.small["weights"], float(state.small["drift"])
+        self.steps, L = int(state.small["steps"]), state.growing.get("L", self.rows.zeros(0))
+        self.strategy.recall(self.steps, L)
+        if "L" in state.growing:
+            self.W += self.pencil.apply_E(times(L, self.weights))
+            self.F += (
+                self.pencil.apply_E(LowRank(L, self.signs).apply(self.rows, self.defect.B)) @ self.defect.R_inverse
+            )
+            if self.columns is not None:
+                self.columns.append(L)
+        else:
+            self.W[:], self.F[:] = state.changing["W"], state.changing["F"]
+
+
+def _within(shifts: list[complex], steps: int) -> list[complex]:
+    """As many of the shifts as fit into so many steps. A real shift stands in for a pair that does not."""
+    counts = np.cumsum([2 if shift.imag else 1 for shift in shifts])
+    return shifts[: int((counts <= steps).sum())] or [complex(-abs(shifts[0]))]

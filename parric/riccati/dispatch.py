@@ -1,0 +1,76 @@
+"""Choosing the method, and running it."""
+
+import logging
+
+import scipy.sparse
+
+from parric.errors import InputError, LinearSolveError, NotConvergedError
+from parric.linalg.memory import node_memory
+from parric.linalg.operator import row_sums
+from parric.linalg.pencil import Pencil
+from parric.linalg.profile import phase
+from parric.linalg.ranks import on_root
+from parric.riccati.equation import Equation
+from parric.riccati.iteration import Keeper
+from parric.riccati.options import Options
+from parric.riccati.solution import Solution
+from parric.riccati.sparse import SparseSolve
+
+log = logging.getLogger(__name__)
+
+# Up to this order a dense solve takes well under a second, whatever the spectrum.
+_SMALL = 400
+_LARGEST_DENSE = 3000
+
+
+def solve_equation(equation: Equation, options: Options, pencil: Pencil, keeper: Keeper | None = None) -> Solution:
+    """Collective. `pencil` holds the problem's A and E."""
+    if options.feedback_only and not equation.has_feedback:
+        raise InputError("with G in place of B there is no feedback K, so feedback-only would leave nothing to store")
+    method = options.method
+    if method == "auto":
+        method, reason = choose_method(equation, options, pencil)
+        log.info("method %s: %s", method, reason)
+    if method not in ("cfqadi", "eba"):
+        return _solve_dense(equation, options)
+    try:
+        return SparseSolve(equation, options, method, pencil, keeper).run()
+    except (NotConvergedError, LinearSolveError) as error:
+        if options.method != "auto" or options.max_steps is not None or not _fits_dense(equation):
+            raise
+        log.info("%s; moving to a dense method", error)
+    return _solve_dense(equation, options)
+
+
+def choose_method(equation: Equation, options: Options, pencil: Pencil) -> tuple[str, str]:
+    """Collective. One of dense, cfqadi and eba, with the reason."""
+    rows, n = equation.rows, equation.rows.n
+    if n <= _SMALL:
+        return "dense", f"{n} states are few"
+    wholes = [part for part in (equation.state_Q, equation.G) if part is not None]
+    ranks = [equation.B.shape[1], equation.Ct.shape[1], *(rows.sum(int((row_sums(M) > 0).sum())) for M in wholes)]
+    if max(ranks) > n / 20 and (wholes or _fits_dense(equation)):
+        return "dense", f"with terms of rank up to {max(ranks)} in {n} states, the solution has no low rank"
+    if not scipy.sparse.issparse(equation.A):
+        return "cfqadi", "A is dense, but the solution has low rank"
+    if options.feedback_only:
+        return "cfqadi", "it gives the feedback without storing a factor"
+    if options.shifts != "adaptive":
+        return "cfqadi", "shifts were given"
+    if pencil.solves.plan.iterative:
+        return "cfqadi", "the matrix is too large to factor, and it tolerates inexact solves"
+    return "cfqadi", "factorizations are cheap enough for several shifts"
+
+
+def _fits_dense(equation: Equation) -> bool:
+    from parric.riccati.dense.distributed import memory_needed
+
+    n = equation.rows.n
+    return n <= _LARGEST_DENSE and on_root(equation.rows.comm, lambda: memory_needed(n, "auto") < node_memory() / 2)
+
+
+@phase("dense solver")
+def _solve_dense(equation: Equation, options: Options) -> Solution:
+    from parric.riccati.dense.distributed import solve_on_root
+
+    return solve_on_root(equation, options, options.method)

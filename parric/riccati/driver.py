@@ -1,0 +1,60 @@
+"""The loop around every iterative method: stopping, progress, history and checkpoints."""
+
+import logging
+import time
+from collections.abc import Callable
+from enum import Enum
+
+from parric.riccati.iteration import Iteration, Keeper, Snapshot
+from parric.riccati.solution import History
+
+log = logging.getLogger(__name__)
+
+
+class Stop(Enum):
+    TARGET = "target"
+    STEP_LIMIT = "step limit"
+    STALL = "stall"
+
+
+def iterate(
+    iteration: Iteration,
+    target: float,
+    history: History,
+    max_steps: int,
+    *,
+    stop_on_stall: bool = False,
+    keeper: Keeper | None = None,
+    snapshot: Callable[[], Snapshot] | None = None,
+) -> Stop:
+    """Collective. Step until the method's residual meets the target or the history has `max_steps` entries."""
+    halved_to, halved_at = iteration.residual, len(history)
+    while iteration.residual > target:
+        if len(history) >= max_steps:
+            return Stop.STEP_LIMIT
+        if stop_on_stall and len(history) - halved_at >= iteration.patience:
+            return Stop.STALL
+        started = time.perf_counter()
+        shifts = iteration.step(target, max_steps - len(history))
+        seconds = time.perf_counter() - started
+        for shift in shifts:
+            history.record(iteration.residual, shift, seconds / len(shifts))
+        if iteration.residual <= halved_to / 2:
+            halved_to, halved_at = iteration.residual, len(history)
+        _log_step(iteration, history, shifts)
+        if keeper is not None:
+            keeper.after_step(snapshot)
+    return Stop.TARGET
+
+
+def _log_step(iteration: Iteration, history: History, shifts: list[complex]) -> None:
+    texts = [f"{q.real:.3g}+-{q.imag:.3g}j" if q.imag else f"{q.real:.3g}" for q in shifts if q.imag >= 0 and q != 0]
+    log.info(
+        "%s step %4d  residual %.2e  %7.1f s%s",
+        iteration.name,
+        len(history),
+        iteration.residual,
+        sum(history.seconds),
+        "  shift " + ", ".join(texts) if texts else "",
+        extra={"step": len(history)},
+    )

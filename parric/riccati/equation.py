@@ -1,0 +1,141 @@
+"""The one equation behind LQR, bounded-real, positive-real, Lyapunov and their duals."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parric.arrays import Array, Block, RowSlice
+from parric.errors import InputError, NoStabilizingSolutionError
+from parric.linalg.ranks import on_root
+from parric.linalg.rows import Rows
+from parric.problem.model import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """A'XE + E'XA + C'QC - (E'XB + S) inv(R) (E'XB + S)' = 0, with K = inv(R) (E'XB + S)'.
+
+    If `dual`, the A and E of this formula are the transposes of the fields; all else is already exchanged.
+    `state_Q` stands for C'QC and `G` for B inv(R) B' where they are given; Ct or B then has no columns.
+    B has none in a Lyapunov equation either. Q and R are exactly symmetric.
+    """
+
+    kind: str
+    dual: bool
+    gamma: float | None
+    rows: Rows
+    A: RowSlice
+    E: RowSlice | None
+    B: Block
+    R: Array
+    Ct: Block
+    Q: Array
+    S: Block | None = None
+    K0t: Block | None = None
+    state_Q: RowSlice | None = None
+    G: RowSlice | None = None
+    # The names of the problem's matrices that enter.
+    matrices: tuple[str, ...] = ()
+
+    @property
+    def has_feedback(self) -> bool:
+        return self.B.shape[1] > 0
+
+
+def make_equation(problem: Problem, kind: str = "lqr", dual: bool = False, gamma: float | None = None) -> Equation:
+    """Collective."""
+    try:
+        if problem.delayed:
+            raise InputError("A1 makes this a delay system, which has no Riccati equation; `hinf` takes it")
+        if gamma is not None and kind != "bounded-real":
+            raise InputError(f"gamma belongs to the bounded-real equation, not to {kind}")
+        rows = problem.rows
+        B, Ct = (problem.Ct, problem.B) if dual else (problem.B, problem.Ct)
+        B, Ct = (rows.zeros(0) if block is None else block for block in (B, Ct))
+        names = ("A",) if problem.E is None else ("A", "E")
+        bare = Equation(
+            kind, dual, None, rows, problem.A, problem.E, B, np.eye(B.shape[1]), Ct, np.eye(Ct.shape[1]), matrices=names
+        )
+        if kind in ("lqr", "lyapunov"):
+            return _with_quadratic_term(_with_constant_term(bare, problem), problem)
+        return _dissipation(bare, problem, 1.0 if gamma is None else gamma)
+    except InputError as error:
+        raise InputError(f"{problem.source}: {error}" if problem.source else str(error)) from None
+
+
+def _with_constant_term(equation: Equation, problem: Problem) -> Equation:
+    name, p = "B" if equation.dual else "C", equation.Ct.shape[1]
+    if p == 0:
+        if problem.state_Q is None:
+            raise InputError(f"{_title(equation)} needs {name}, or Q as an n by n matrix")
+        return _using(equation, state_Q=problem.state_Q, names=["Q"])
+    if problem.Q is None:
+        return _using(equation, names=[name])
+    _require_shape(equation, "Q", problem.Q.shape, (p, p))
+    return _using(equation, Q=_symmetric(problem.Q), names=[name, "Q"])
+
+
+def _with_quadratic_term(equation: Equation, problem: Problem) -> Equation:
+    if equation.kind == "lyapunov":
+        return replace(equation, B=equation.B[:, :0], R=np.eye(0))
+    name, m = "C" if equation.dual else "B", equation.B.shape[1]
+    if problem.G is not None and m == 0:
+        return _using(equation, G=problem.G, names=["G"])
+    if m == 0:
+        raise InputError(f"{_title(equation)} needs {name}, or G; --equation lyapunov does not")
+    equation = _using(equation, names=[name])
+    if problem.R is not None:
+        _require_shape(equation, "R", problem.R.shape, (m, m))
+        equation = _using(equation, R=_symmetric(problem.R), names=["R"])
+    if problem.S is not None:
+        _require_shape(equation, "S", (problem.n, problem.S.shape[1]), (problem.n, m))
+        equation = _using(equation, S=problem.S, names=["S"])
+    return _with_start(equation, problem)
+
+
+def _dissipation(equation: Equation, problem: Problem, gamma: float) -> Equation:
+    m, p, comm = equation.B.shape[1], equation.Ct.shape[1], equation.rows.comm
+    if not (m and p):
+        raise InputError(f"{_title(equation)} needs both B and C")
+    D = np.zeros((p, m)) if problem.D is None else problem.D.T if equation.dual else problem.D
+    names = ["B", "C"] if problem.D is None else ["B", "C", "D"]
+    if equation.kind == "bounded-real":
+        gain = on_root(comm, lambda: float(np.linalg.norm(D, 2)))
+        if gain >= gamma * (1 - 1e-14):
+            raise NoStabilizingSolutionError(
+                f"the bounded-real equation needs gamma = {gamma:g} above the norm of D, which is {gain:g}"
+            )
+        R, S = _symmetric(D.T @ D - gamma**2 * np.eye(m)), equation.Ct @ D if D.any() else None
+        return _with_start(_using(equation, R=R, S=S, gamma=gamma, names=names), problem)
+    if m != p:
+        raise InputError(f"the positive-real equation needs as many inputs as outputs, not {problem.m} and {problem.p}")
+    values = on_root(comm, lambda: np.linalg.eigvalsh(D + D.T))
+    if np.abs(values).min() <= 1e-14 * np.abs(values).max():
+        raise InputError("the positive-real equation needs a regular D + D', but it is singular; give D")
+    if values[0] < 0:
+        raise NoStabilizingSolutionError(f"the system is not passive: D + D' has the eigenvalue {values[0]:g}")
+    return _with_start(_using(equation, Q=np.zeros((p, p)), R=-(D + D.T), S=-equation.Ct, names=names), problem)
+
+
+def _with_start(equation: Equation, problem: Problem) -> Equation:
+    if problem.K0t is None:
+        return equation
+    _require_shape(equation, "K0", (problem.K0t.shape[1], problem.n), (equation.B.shape[1], problem.n))
+    return _using(equation, K0t=problem.K0t, names=["K0"])
+
+
+def _using(equation: Equation, names: list[str], **fields: object) -> Equation:
+    return replace(equation, matrices=tuple(sorted([*equation.matrices, *names])), **fields)  # type: ignore[arg-type]
+
+
+def _require_shape(equation: Equation, name: str, shape: tuple[int, ...], needed: tuple[int, int]) -> None:
+    if shape != needed:
+        raise InputError(f"{name} is {shape[0]} by {shape[1]}, but {_title(equation)} needs {needed[0]} by {needed[1]}")
+
+
+def _title(equation: Equation) -> str:
+    return f"the {'dual ' * equation.dual}{equation.kind} equation"
+
+
+def _symmetric(M: Array) -> Array:
+    return (M + M.T) / 2

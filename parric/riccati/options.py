@@ -1,0 +1,85 @@
+"""What the user may choose about a solve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from parric.errors import InputError
+
+EQUATIONS = ("lqr", "bounded-real", "positive-real", "lyapunov")
+METHODS = ("auto", "cfqadi", "eba", "qadi", "sign")
+LINEAR_SOLVERS = ("auto", "direct", "iterative")
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked on construction. `shifts` becomes "adaptive", "single", or a tuple with one shift of each pair."""
+
+    equation: str = "lqr"
+    dual: bool = False
+    gamma: float | None = None
+    method: str = "auto"
+    tol: float = 1e-8
+    max_steps: int | None = None
+    feedback_only: bool = False
+    shifts: Any = "adaptive"
+    error_bound: bool = False
+    linear_solver: str = "auto"
+    group_size: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("equation", EQUATIONS), ("method", METHODS), ("linear_solver", LINEAR_SOLVERS)):
+            if not isinstance(getattr(self, name), str) or getattr(self, name) not in choices:
+                raise InputError(f"{name} must be one of {', '.join(choices)}; got {getattr(self, name)!r}")
+        for name in ("dual", "feedback_only", "error_bound"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be true or false; got {getattr(self, name)!r}")
+        require_number("tol", self.tol, below=1.0)
+        if self.gamma is not None:
+            require_number("gamma", self.gamma, below=1e150)
+        for name in ("max_steps", "group_size"):
+            value = getattr(self, name)
+            if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1):
+                raise InputError(f"{name} must be a whole number of at least 1; got {value!r}")
+        object.__setattr__(self, "shifts", _checked_shifts(self.shifts))
+        if self.shifts != "adaptive" and self.method in ("eba", "sign"):
+            raise InputError(f"shifts belong to the methods cfqadi and qadi, not to {self.method}")
+        if self.feedback_only and self.equation == "lyapunov":
+            raise InputError("a Lyapunov equation has no feedback, so feedback-only would leave nothing to store")
+        if self.error_bound and self.feedback_only:
+            raise InputError("the error bound is for X, which feedback-only does not keep")
+
+
+def require_number(name: str, value: Any, below: float) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < below:
+        raise InputError(f"{name} must be a number above 0 and below {below:g}; got {value!r}")
+
+
+def _checked_shifts(shifts: Any) -> str | tuple[complex, ...]:
+    if isinstance(shifts, str) and shifts in ("adaptive", "single"):
+        return shifts
+    try:
+        listed: Sequence[Any] = shifts.split(",") if isinstance(shifts, str) else list(shifts)
+    except TypeError:
+        listed = [shifts]
+    try:
+        values = [
+            complex(item.replace(" ", "").replace("i", "j") if isinstance(item, str) else item) for item in listed
+        ]
+    except (TypeError, ValueError):
+        values = []
+    if not values:
+        raise InputError(f"shifts must be adaptive, single, or numbers such as -1,-20+3j; got {shifts!r}")
+    kept: list[complex] = []
+    awaited = None
+    for value in values:
+        if not (value.real < 0 and abs(value) < float("inf")):
+            raise InputError(f"a shift must be finite and have a negative real part; got {value:g}")
+        # A complex shift brings its conjugate along, whether that is listed next or not.
+        if value == awaited:
+            awaited = None
+        else:
+            kept.append(value)
+            awaited = value.conjugate() if value.imag else None
+    return tuple(kept)

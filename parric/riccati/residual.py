@@ -1,0 +1,84 @@
+"""The residual of a factor, recomputed from the equation alone."""
+
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+
+from parric.arrays import Array, Block
+from parric.linalg.lowrank import LowRank
+from parric.linalg.pencil import Pencil
+from parric.linalg.profile import phase
+from parric.linalg.ranks import on_root
+from parric.linalg.rows import Rows
+from parric.linalg.tall import Columns, side_by_side, spectral_radius, symmetric_norm, times
+from parric.riccati.equation import Equation
+
+# Up to so many flops on a rank the norm comes from a QR factorization; beyond, from block Lanczos.
+_EXACT_FLOPS = 1e9
+_BLOCK = 4
+_SETTLED = 1e-4
+
+
+class Residual:
+    """The left-hand side for X, and its feedback F = K'. `pencil` is (A', E'). All calls are collective."""
+
+    def __init__(self, equation: Equation, pencil: Pencil, X: LowRank) -> None:
+        self.equation, self.pencil, self.X, self.rows = equation, pencil, X, equation.rows
+        gain = pencil.apply_E(X.apply(self.rows, equation.B))
+        R_inverse = on_root(self.rows.comm, lambda: np.linalg.inv(equation.R))
+        self.F = times(gain if equation.S is None else gain + equation.S, R_inverse)
+        self._thin = side_by_side([equation.Ct, self.F])
+        self._middle = scipy.linalg.block_diag(equation.Q, -equation.R)
+
+    @phase("residual")
+    def norm(self, exact: bool = False) -> float:
+        """The 2-norm."""
+        width = 2 * self.X.width + self._thin.shape[1]
+        if exact or 2 * self.rows.n / self.rows.comm.size * width**2 <= _EXACT_FLOPS:
+            return self._exact_norm()
+        return self._lanczos_norm()
+
+    def _exact_norm(self) -> float:
+        L, D = self.X.L, np.diag(self.X.signs)
+        middle = scipy.linalg.block_diag(np.kron([[0, 1], [1, 0]], D), self._middle)
+        return symmetric_norm(self.rows, [self.pencil.apply_A(L), self.pencil.apply_E(L), self._thin], middle)
+
+    def apply(self, block: Block) -> Block:
+        forward, width = self.pencil.T, block.shape[1]
+        both = self.X.apply(self.rows, side_by_side([forward.apply_E(block), forward.apply_A(block)]))
+        image = times(self._thin, self._middle @ self.rows.inner(self._thin, block))
+        image += self.pencil.apply_A(both[:, :width])
+        image += self.pencil.apply_E(both[:, width:])
+        return image
+
+    def _lanczos_norm(self) -> float:
+        """The residual has low rank, so one product turns random vectors into ones that see all its large eigenvalues."""
+        rows, basis, images = self.rows, Columns(self.rows.count), Columns(self.rows.count)
+        block, previous = self.apply(rows.random(_BLOCK, seed=5)), 0.0
+        for _ in range(10):
+            for _ in range(2):
+                block = block - times(basis.block, rows.inner(basis.block, block))
+                block = times(block, _whitening(rows, block))
+            if not block.shape[1]:
+                break
+            basis.append(block)
+            block = self.apply(block)
+            images.append(block)
+            gram = rows.inner(images.block, images.block)
+            estimate = np.sqrt(on_root(rows.comm, partial(spectral_radius, gram)))
+            if not estimate > previous * (1 + _SETTLED):
+                return float(estimate)
+            previous = estimate
+        return self._exact_norm()
+
+
+def _whitening(rows: Rows, block: Block) -> Array:
+    gram = rows.inner(block, block)
+
+    def compute() -> Array:
+        values, vectors = np.linalg.eigh(np.nan_to_num(gram))
+        kept = values > 1e-13 * values.max(initial=0.0)
+        return vectors[:, kept] / np.sqrt(values[kept])
+
+    return on_root(rows.comm, compute)

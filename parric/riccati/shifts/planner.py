@@ -1,0 +1,94 @@
+"""Which shifts to factor next, and how often to use them, for the most progress per cost.
+
+Each estimated eigenvalue has a need: the logarithm of the factor by which its share of the residual must still fall.
+Progress is the fall of the sum of the needs. Going by the residual's norm instead would leave a part of the
+spectrum as soon as another dominates, and pay for a new factorization on coming back.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parric.arrays import Array
+from parric.riccati.shifts.projection import OSCILLATING, Spectrum
+
+_USES = np.array([1, 2, 3, 4, 5, 6, 8, 10, 13, 17])
+# A complex shift is solved in a real form of twice the order.
+_COMPLEX_COST = 2.8
+# Predictions for a shift in use are rosy, because the subspace was made by it.
+_KEEP_DISCOUNT = 0.7
+_MOST_DAMPING = 20.0
+# Shifts in one step must differ, or its blocks become dependent.
+_LEAST_DISTANCE = 0.2
+
+
+@dataclass(frozen=True)
+class Costs:
+    """`factorization` is in units of one real step; `slots` shifts are worked on at the same time."""
+
+    factorization: float
+    slots: int
+    complex_shifts: bool = True
+
+
+def needs(spectrum: Spectrum, reduction: float) -> Array:
+    need = np.log(3 * np.maximum(spectrum.shares * reduction, 1e-300))
+    return need + max(0.0, 1.0 - need.max())
+
+
+def damping(shifts: Array, spectrum: Spectrum) -> Array:
+    """By how much each shift, with its conjugate, lowers the need of each eigenvalue."""
+    q, z, blur = shifts[:, None], spectrum.values, _blur(spectrum) ** 2
+
+    def factor(q: Array) -> Array:
+        return (abs(z - q.conj()) ** 2 + blur) / (abs(z + q) ** 2 + blur)
+
+    both = factor(q) * np.where(q.imag != 0, factor(q.conj()), 1)
+    return -np.log(np.maximum(both, np.exp(-_MOST_DAMPING)))
+
+
+def _blur(spectrum: Spectrum) -> Array:
+    return np.minimum(0.3 * spectrum.errors, 0.5 * spectrum.values.imag)
+
+
+def plan(spectrum: Spectrum, need: Array, held: list[complex], costs: Costs) -> tuple[list[complex], int]:
+    """The shifts for the next step, and the number of steps to use them for."""
+    values, sizes = spectrum.values, abs(spectrum.values)
+    real = -np.geomspace(sizes.min(), sizes.max(), 2 + int(4 * np.log(sizes.max() / sizes.min()))) + 0j
+    offers = [_best_offer(real, 1.0, spectrum, need, costs)]
+    pairs = (-np.hypot(values.real, _blur(spectrum)) + 1j * values.imag)[
+        (values.imag > OSCILLATING * sizes) & (need > 0)
+    ]
+    if len(pairs) and costs.complex_shifts:
+        broader = [pairs.imag * (1j - ratio) for ratio in (0.3, 0.1, 0.03)]
+        offers.append(_best_offer(np.concatenate([real, pairs, *broader]), _COMPLEX_COST, spectrum, need, costs))
+    if held:
+        price = _COMPLEX_COST if any(shift.imag for shift in held) else 1.0
+        progress = _total(need) - _total(need - damping(np.array(held), spectrum).sum(axis=0))
+        offers.append((_KEEP_DISCOUNT * progress / price, held, 1))
+    return max(offers, key=lambda offer: offer[0])[1:]
+
+
+def _best_offer(
+    candidates: Array, price: float, spectrum: Spectrum, need: Array, costs: Costs
+) -> tuple[float, list[complex], int]:
+    """Progress per cost, shifts and uses. For each number of uses, the slots are filled greedily."""
+    gains = damping(candidates, spectrum)
+    left = np.tile(need, (len(_USES), 1))
+    allowed = np.ones((len(_USES), len(candidates)), bool)
+    chosen = []
+    for slot in range(costs.slots):
+        after = np.where(allowed, _total(left[:, None, :] - _USES[:, None, None] * gains), np.inf)
+        picks = after.argmin(axis=1)
+        useful = (after.min(axis=1) < _total(left)) | (slot == 0)
+        shifts = candidates[picks][:, None]
+        chosen.append(np.where(useful, shifts[:, 0], np.nan))
+        left = left - (useful * _USES)[:, None] * gains[picks]
+        allowed &= abs(candidates - shifts) > _LEAST_DISTANCE * abs(candidates + shifts.conj())
+    rates = (_total(need) - _total(left)) / (price * (costs.factorization + _USES))
+    best = rates.argmax()
+    return rates[best], [complex(shifts[best]) for shifts in chosen if np.isfinite(shifts[best])], int(_USES[best])
+
+
+def _total(need: Array) -> Array:
+    return np.maximum(need, 0).sum(axis=-1)

@@ -1,0 +1,94 @@
+"""Where in the closed loop's spectrum the residual lies, from the Hamiltonian projected on a small subspace."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parric.arrays import Array, Block
+from parric.linalg.operator import row_sums
+from parric.linalg.ranks import on_root
+from parric.linalg.tall import times
+from parric.riccati.defect import Defect
+
+# An eigenvalue whose imaginary part is a smaller part of its size is served by real shifts.
+OSCILLATING = 0.1
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Estimates of the final closed loop's eigenvalues, the residual's share in each, and how far each may be off.
+
+    A conjugate pair stands once, with both shares.
+    """
+
+    values: Array
+    shares: Array
+    errors: Array
+
+
+def projected_spectrum(defect: Defect, U: Block, W: Block, F: Block) -> Spectrum:
+    """Collective. The columns of U need be neither orthogonal nor independent."""
+    pencil, rows = defect.pencil, defect.pencil.rows
+    AU, EU = pencil.apply_A(U), pencil.apply_E(U)
+    gram = U.T @ U
+    parts = [gram, U.T @ AU, gram if EU is U else U.T @ EU, U.T @ W, U.T @ F, U.T @ defect.B]
+    gram, UAU, UEU, UW, UF, UB = np.hsplit(rows.sum(np.hstack(parts)), np.cumsum([M.shape[1] for M in parts[:-1]]))
+    values, shares, modes, images = on_root(
+        rows.comm, lambda: _hamiltonian_modes(defect, gram, (UAU - UF @ UB.T).T, UEU.T, UW, UB)
+    )
+    errors = np.zeros(len(values))
+    oscillating = np.flatnonzero(values.imag > OSCILLATING * abs(values))
+    if len(oscillating):
+        # What N' makes of a mode beyond the subspace is the uncertainty of its eigenvalue.
+        x, y = (np.hstack([M[:, oscillating].real, M[:, oscillating].imag]) for M in (modes, images))
+        beyond = times(AU, x) - times(F, UB.T @ x) - times(EU, y)
+        squares = rows.sum(np.einsum("ij,ij->j", beyond, beyond)).reshape(2, -1).sum(axis=0)
+        errors[oscillating] = np.sqrt(squares)
+    shares = shares * np.where(values.imag > 0, 2, 1)
+    usable = np.isfinite(shares + errors) & (shares > 0) & (values.imag >= 0) & (values != 0)
+    if not usable.any():
+        return Spectrum(np.array([-(abs(values).max() or 1.0) + 0j]), np.ones(1), np.zeros(1))
+    values, shares = values[usable], shares[usable]
+    # A projection can put an eigenvalue on the axis or beyond it.
+    damping = np.where(abs(values.real) > 1e-12 * abs(values), abs(values.real), 0.1 * abs(values))
+    return Spectrum(-damping + 1j * values.imag, shares / shares.sum(), errors[usable])
+
+
+def _hamiltonian_modes(
+    defect: Defect, gram: Array, N: Array, E: Array, W: Array, B: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The stable eigenvalues, the size of W in each mode, the modes x with |E'Ux| = 1, and y with N'Ux near E'Uy."""
+    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+    values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
+    kept = values > 1e-11 * values[-1]
+    basis = vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]
+    N, E, W = basis.T @ N @ basis, basis.T @ E @ basis, basis.T @ W
+    inverse = np.linalg.pinv(E)
+    M, B = inverse @ N, inverse @ (basis.T @ B)
+    G, Q = B @ defect.R_inverse @ B.T, (W * defect.residual.signs) @ W.T
+    if G.any() and Q.any():
+        balance = np.sqrt(np.linalg.norm(Q) / np.linalg.norm(G))
+        values, vectors = np.linalg.eig(np.block([[M, -G * balance], [-Q / balance, -M.T]]))
+        stable = np.argsort(values.real, kind="stable")[: len(M)]
+        values, vectors = values[stable], vectors[: len(M), stable]
+    else:
+        values, vectors = np.linalg.eig(M)
+    left = np.linalg.pinv(vectors, 1e-10).T
+    sizes = np.linalg.norm(left, axis=0)
+    modes = inverse.T @ (left / np.where(sizes > 0, sizes, 1))
+    shares = (np.linalg.norm(W.T @ vectors, axis=0) * sizes) ** 2
+    return values + 0j, shares, basis @ modes, basis @ (inverse.T @ (N.T @ modes))
+
+
+def power_directions(defect: Defect, vector: Block, count: int) -> Block:
+    """Collective. Powers of the closed loop on a vector, which reveal the fast end of its spectrum without a solve."""
+    pencil, rows = defect.pencil, defect.pencil.rows
+    lumped = 1.0 if pencil.E.part is None else row_sums(pencil.E.part)[:, None]
+    directions = rows.zeros(count)
+    for index in range(count):
+        vector = defect.apply_closed_loop(vector) / lumped
+        earlier = directions[:, :index]
+        vector -= earlier @ rows.inner(earlier, vector)
+        vector /= rows.norm(vector) or 1.0
+        directions[:, index] = vector[:, 0]
+    return directions

@@ -1,0 +1,90 @@
+"""The result of a solve."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from parric.arrays import Array, Block
+from parric.linalg.rows import Rows
+
+
+@dataclass
+class History:
+    """One entry a step. `seconds` is the time that the step took; `shift` is zero where a method has none."""
+
+    residual: list[float] = field(default_factory=list)
+    shift: list[complex] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.residual)
+
+    def record(self, residual: float, shift: complex, seconds: float) -> None:
+        self.residual.append(residual)
+        self.shift.append(shift)
+        self.seconds.append(seconds)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """X = Z Z', or L D L' where X is indefinite, and the feedback u = -K x.
+
+    Under MPI, `Z` and `L` hold this rank's rows, `rows.start` up to `rows.stop`, and `K` the same columns;
+    `gathered()` makes them whole. `X`, from the dense methods, is whole on every rank.
+    """
+
+    rows: Rows
+    equation: str
+    dual: bool
+    method: str
+    converged: bool
+    # The 2-norm of the left-hand side over that at X = 0.
+    residual: float
+    stability: str
+    tol: float
+    history: History
+    Z: Block | None = None
+    L: Block | None = None
+    D: Array | None = None
+    K: Array | None = None
+    X: Array | None = None
+    gamma: float | None = None
+    backward_error: float | None = None
+    condition: float | None = None
+    # Theorem 3.2's bound on the 2-norm of the error in X, and the estimate of sep that it rests on.
+    error_bound: float | None = None
+    sep_estimate: float | None = None
+    seconds: float = 0.0
+    fingerprint: str = ""
+    matrices: tuple[str, ...] = ()
+
+    @property
+    def steps(self) -> int:
+        return len(self.history)
+
+    @property
+    def rank(self) -> int | None:
+        factor = self.Z if self.L is None else self.L
+        return None if factor is None else factor.shape[1]
+
+    def gathered(self) -> "Solution":
+        """Collective. The same solution with whole matrices on every rank."""
+        from mpi4py import MPI
+
+        Z, L, Kt = (
+            None if part is None else self.rows.allgather(part)
+            for part in (self.Z, self.L, None if self.K is None else self.K.T)
+        )
+        return replace(self, rows=Rows.split(self.rows.n, MPI.COMM_SELF), Z=Z, L=L, K=None if Kt is None else Kt.T)
+
+    def save(self, path: Any) -> None:
+        """Collective. Write the HDF5 result file, whole or not at all."""
+        from parric.io.result import write_solution
+
+        write_solution(path, self)
+
+
+def factor_fields(L: Block, signs: Array) -> dict[str, Any]:
+    """The fields of a Solution for X = L diag(signs) L'."""
+    return {"Z": L} if (signs > 0).all() else {"L": L, "D": np.diag(signs.astype(float))}

@@ -1,0 +1,1 @@
+"""Whether a closed loop is stable, and how to make it so."""

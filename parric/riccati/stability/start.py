@@ -1,0 +1,130 @@
+"""A stabilizing start: from the unstable eigenvalues, or from the user's feedback K0."""
+
+import logging
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+
+from parric.arrays import Array, Block
+from parric.errors import LinearSolveError, NoAnswerError, NoStabilizingSolutionError, UnstableSystemError
+from parric.linalg.lowrank import LowRank, condensed
+from parric.linalg.profile import phase
+from parric.linalg.ranks import on_root
+from parric.linalg.tall import orthonormal_basis, side_by_side, times
+from parric.riccati.cfqadi import Cfqadi
+from parric.riccati.defect import Defect
+from parric.riccati.driver import Stop, iterate
+from parric.riccati.equation import Equation
+from parric.riccati.iteration import Keeper
+from parric.riccati.options import Options
+from parric.riccati.solution import History
+from parric.riccati.stability.search import ClosedLoop, Findings
+
+log = logging.getLogger(__name__)
+
+_MOST_ROUNDS = 60
+_VALUES_AT_ONCE = 6
+# B reaches a mode if it has at least this part of its norm in it.
+_REACHED = 1e-11
+
+
+def eigenvalue_text(value: complex) -> str:
+    return f"{value.real:.6g} +- {abs(value.imag):.6g}j" if abs(value.imag) > 1e-9 * abs(value) else f"{value.real:.6g}"
+
+
+@phase("stability")
+def stabilized(defect: Defect, negligible: float, findings: Findings | None = None) -> Defect:
+    """Collective. A defect whose closed loop has no eigenvalue in the right half plane: the same one if it had none.
+
+    On an invariant subspace N'U = E'U Lambda, the correction U inv(Y) U' with Lambda'Y + Y Lambda = U'B inv(R) B'U
+    mirrors the eigenvalues and leaves the residual as it was.
+    """
+    rows = defect.pencil.rows
+    for _ in range(_MOST_ROUNDS):
+        loop = ClosedLoop(defect.pencil, defect.F, defect.B)
+        findings = findings or loop.find_unstable()
+        if not defect.B.shape[1] and len(findings.values):
+            raise UnstableSystemError(
+                f"a Lyapunov equation needs a stable system, but it has the eigenvalue {eigenvalue_text(findings.values[0])}"
+            )
+        picked = findings.unstable[:_VALUES_AT_ONCE]
+        if not len(picked):
+            return defect
+        values = findings.values[picked]
+        vectors = [_refined(loop, findings.values[index], findings.vectors[:, [index]]) for index in picked]
+        for value, vector in zip(values, vectors, strict=True):
+            if rows.comm.bcast(np.linalg.norm(rows.inner(vector, defect.B)) <= _REACHED * rows.norm(defect.B)):
+                raise NoStabilizingSolutionError(
+                    f"the system is not stabilizable: the input does not reach the eigenvalue {eigenvalue_text(value)}"
+                )
+        for count in range(len(vectors), 0, -1):
+            if correction := _mirroring(loop, defect, side_by_side(vectors[:count]), last_try=count == 1):
+                break
+        else:
+            raise NoStabilizingSolutionError(f"no solution moves the unstable eigenvalue {eigenvalue_text(values[0])}")
+        log.info("stabilizing the start at the eigenvalues %s", ", ".join(map(eigenvalue_text, values[:count])))
+        defect, findings = defect.advanced(correction, negligible), None
+    raise NoStabilizingSolutionError(f"unstable eigenvalues remain after {_MOST_ROUNDS} rounds of moving them")
+
+
+def _refined(loop: ClosedLoop, value: complex, vector: Block) -> Block:
+    """Inverse iteration, for an eigenvector that is not yet right to rounding."""
+    rows = loop.rows
+    shift = -(value + 1e-4 * value.real) if abs(value.imag) > 1e-9 * abs(value) else complex(-1.0001 * value.real)
+    for _ in range(4):
+        image = loop.pencil.apply_E(vector)
+        if rows.norm(loop.apply(vector) - value * image) <= 1e-14 * max(loop.size, abs(value)) * rows.norm(image):
+            break
+        try:
+            vector = loop.solve(shift, vector)
+        except LinearSolveError:
+            break
+        vector = vector / rows.norm(vector)
+        image = loop.pencil.apply_E(vector)
+        value = rows.inner(image, loop.apply(vector)).item() / rows.norm(image) ** 2
+    return vector / rows.norm(vector)
+
+
+def _mirroring(loop: ClosedLoop, defect: Defect, vectors: Block, last_try: bool) -> LowRank | None:
+    rows = loop.rows
+    # The eigenvectors of a defective eigenvalue nearly coincide; the rest of its subspace shows in the next round.
+    U = orthonormal_basis(rows, side_by_side([vectors.real, vectors.imag]), drop=1e-5)
+    EU = loop.pencil.apply_E(U)
+    small = rows.inner(EU, EU), rows.inner(EU, loop.apply(U)), rows.inner(U, defect.B)
+    found = on_root(rows.comm, partial(_inverse_gramian, *small, defect.R_inverse, 1e-15 if last_try else 1e-7))
+    return None if found is None else LowRank(times(U, found[0]), found[1])
+
+
+def _inverse_gramian(
+    gram: Array, image: Array, UB: Array, R_inverse: Array, least: float
+) -> tuple[Array, Array] | None:
+    Y = scipy.linalg.solve_continuous_lyapunov(np.linalg.solve(gram, image).T, UB @ R_inverse @ UB.T)
+    values, vectors = np.linalg.eigh((Y + Y.T) / 2)
+    if not abs(values).min() > least * abs(values).max():
+        return None
+    return vectors / np.sqrt(abs(values)), np.sign(values)
+
+
+def from_given_feedback(equation: Equation, origin: Defect, options: Options, keeper: Keeper | None) -> Defect:
+    """Collective. One Newton step from K0: the cost of that feedback, which is stabilizing if K0 is."""
+    assert equation.K0t is not None
+    rows, W = equation.rows, origin.residual
+    constant = condensed(rows, [W.L, equation.K0t - origin.F], scipy.linalg.block_diag(np.diag(W.signs), equation.R))
+    if not constant.width:
+        return origin
+    scale = origin.scale or rows.norm(constant.L) ** 2
+    lyapunov = replace(origin, F=equation.K0t, R_inverse=0 * origin.R_inverse, residual=constant, scale=scale)
+    iteration = Cfqadi(lyapunov, replace(options, feedback_only=False))
+    log.info("starting from K0")
+    try:
+        target = 1e-6 * min(iteration.residual, 1.0)
+        if iterate(iteration, target, History(), 500, stop_on_stall=True, keeper=keeper) is Stop.TARGET:
+            X = iteration.solution()
+            assert X is not None
+            return origin.advanced(X, 1e-3 * options.tol)
+    except NoAnswerError:
+        pass
+    log.warning("K0 does not seem to be stabilizing; going on without it")
+    return origin
