@@ -10,11 +10,10 @@ from parric.errors import InputError, NoAnswerError
 from parric.linalg.memory import node_memory
 from parric.linalg.ranks import on_root
 from parric.problem.limits import memory_limit
-from parric.riccati.dense.factored import Factored, semidefinite_factor, signed_factor
 from parric.riccati.dense.general import WholeEquation
-from parric.riccati.dense.kernels import EPS, norm, power_of_two
 from parric.riccati.dense.result import DenseSolution
 from parric.riccati.dense.solver import solve_dense
+from parric.riccati.dense.storage import stored_factor
 from parric.riccati.equation import Equation
 from parric.riccati.options import Options
 from parric.riccati.solution import History, Solution, factor_fields
@@ -50,7 +49,7 @@ def solve_on_root(equation: Equation, options: Options, method: str) -> Solution
         with np.errstate(all="ignore"):
             whole = build()
             dense, failure = _attempt(whole, options, method)
-            factor, residual = _stored_factor(whole, dense, options.tol)
+            factor, residual = stored_factor(whole, dense, options.tol)
             on_rank_0["L"] = factor.L
             if equation.has_feedback:
                 on_rank_0["Kt"] = whole.feedback(dense.X).T
@@ -89,29 +88,6 @@ def _attempt(whole: WholeEquation, options: Options, method: str) -> tuple[Dense
         return solve_dense(*terms, method=method, tol=options.tol, max_steps=options.max_steps, shifts=shifts), None
     except NoAnswerError as error:
         return error.result, type(error)(str(error))
-
-
-def _stored_factor(whole: WholeEquation, dense: DenseSolution, tol: float) -> tuple[Factored, float]:
-    """A factor of X with its residual; a definite one unless the other sign is more than an error."""
-    X = dense.X
-    factor = _cholesky_factor(X) or signed_factor(X)
-    residual = whole.relative_residual(factor)
-    positive, negative = (factor.L[:, factor.signs == sign] for sign in (1, -1))
-    uncertainty = min(EPS * max(16 * len(X), 10 * (dense.condition or 0)), 1e-7)
-    if 0 < norm(negative.T @ negative) <= uncertainty * norm(X):
-        definite = Factored(positive, np.ones(positive.shape[1]))
-        if (its_residual := whole.relative_residual(definite)) <= max(10 * residual, tol / 10):
-            return definite, its_residual
-    return factor, residual
-
-
-def _cholesky_factor(X: Array) -> Factored | None:
-    """Scaled first, so that small diagonal entries stay accurate; that fails where they are only noise."""
-    sizes = np.abs(X.diagonal())
-    scale = power_of_two(np.sqrt(np.maximum(sizes, EPS**2 * sizes.max())))[:, None]
-    if scale.max() > 8 * scale.min() and (factor := semidefinite_factor(X / scale / scale.T)) is not None:
-        return Factored(scale * factor.L, factor.signs)
-    return semidefinite_factor(X)
 
 
 def _history(dense: DenseSolution, residual: float) -> History:

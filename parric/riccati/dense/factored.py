@@ -8,6 +8,9 @@ from scipy.linalg import blas, lapack
 from parric.arrays import Array
 from parric.riccati.dense.kernels import EPS, norm, power_of_two, symmetric
 
+# A relative pivot below this is rounding.
+NOISE = 16 * EPS
+
 
 @dataclass(frozen=True, eq=False)
 class Factored:
@@ -43,7 +46,7 @@ class Factored:
             columns = self.L[:, self.signs == sign]
             scale = np.linalg.norm(columns, axis=1, keepdims=True)
             scale[scale == 0] = 1
-            L = scale * pivoted_cholesky(blas.dsyrk(1.0, columns / scale, lower=True), 16 * EPS)
+            L = scale * pivoted_cholesky(blas.dsyrk(1.0, columns / scale, lower=True), NOISE)
             total += Factored(L, np.full(L.shape[1], sign))
         return total
 
@@ -58,11 +61,11 @@ def pivoted_cholesky(M: Array, threshold: float) -> Array:
     return L
 
 
-def semidefinite_factor(M: Array) -> Factored | None:
+def semidefinite_factor(M: Array, cutoff: float = NOISE) -> Factored | None:
     """A factor of as many columns as M has rank, or None if M is indefinite beyond rounding."""
     diagonal = M.diagonal()
     sign = 1.0 if diagonal.sum() >= 0 else -1.0
-    L = pivoted_cholesky(sign * M.T, 16 * EPS * np.abs(diagonal).max())
+    L = pivoted_cholesky(sign * M.T, cutoff * np.abs(diagonal).max())
     factor = Factored(L, np.full(L.shape[1], sign))
     return factor if norm(M - factor.dense()) <= 64 * np.sqrt(len(M)) * EPS * norm(M) else None
 
