@@ -1,6 +1,7 @@
 """Delay systems as keyword arguments of hinf_norm, and answers for them that share no code with parric."""
 
 import numpy as np
+import scipy.linalg
 import scipy.special
 
 
@@ -32,16 +33,28 @@ def refined_sweep(evaluate, frequencies, best=5):
     return highest
 
 
-def sweep(system, scale=1.0, hints=()):
-    grid = np.r_[scale * np.linspace(0, 40, 1200), scale * np.geomspace(1e-3, 1e5, 300), np.abs(hints)]
+def sweep(system, scale=1.0, hints=(), points=1200):
+    grid = np.r_[scale * np.linspace(0, 40, points), scale * np.geomspace(1e-3, 1e5, points // 4), np.abs(hints)]
     return refined_sweep(lambda w: gain(system, w), grid)
 
 
-def assert_is_norm(result, system, scale=1.0, hints=(), rtol=1e-8):
+def assert_is_norm(result, system, scale=1.0, hints=(), rtol=1e-8, points=1200):
     """Never below a refined sweep, and attained where it is said to be."""
-    assert result.norm >= sweep(system, scale, hints) * (1 - rtol)
+    assert result.norm >= sweep(system, scale, hints, points) * (1 - rtol)
     attained = np.linalg.norm(system["D"], 2) if np.isinf(result.frequency) else gain(system, result.frequency)[0]
     assert abs(result.norm - attained) <= rtol * attained
+
+
+def scalar(a, b, tau, **more):
+    """x' = a x + b x(t - tau) + u, y = x."""
+    return {"A": a * np.eye(1), "B": np.eye(1), "C": np.eye(1), "delayed": [b * np.eye(1)], "tau": [tau], **more}
+
+
+def modes(*each):
+    """Resonances (frequency, damping, about the height of the peak), with some of the damping delayed."""
+    A = scipy.linalg.block_diag(*([[-damping, w], [-w, -damping]] for w, damping, _ in each))
+    b = np.concatenate([[np.sqrt(2 * damping * height), 0] for _, damping, height in each])
+    return {"A": A, "B": b[:, None], "C": b[None], "delayed": [0.3 * np.diag(np.diag(A))], "tau": [1.0]}
 
 
 def random_system(seed, *, delays=None, n=None, stable=True):
@@ -67,7 +80,11 @@ def random_system(seed, *, delays=None, n=None, stable=True):
 def rescaled(system, time=1.0, states=None):
     """The same norm, with all frequencies times `time` and the states divided by `states`."""
     T = np.ones(len(system["A"])) if states is None else np.asarray(states)
-    new = system | {"A": time * system["A"] * T / T[:, None], "B": time * system["B"] / T[:, None], "C": system["C"] * T}
+    new = system | {
+        "A": time * system["A"] * T / T[:, None],
+        "B": time * system["B"] / T[:, None],
+        "C": system["C"] * T,
+    }
     new["tau_D"] = system.get("tau_D", 0) / time
     if "E" in system:
         new["E"] = system["E"] * T / T[:, None]

@@ -81,8 +81,8 @@ def hinf_norm(
     if max(N or 0, periods / 2) > _LARGEST_N:
         raise InputError(f"N cannot exceed {_LARGEST_N}; higher frequencies are tested whatever N and cutoff are")
     N = N if cutoff is None else N_for_cutoff(periods)
-    settings = Settings(float(tol), predictor, N and int(N), max_shifts and int(max_shifts))
-    result = solve_hinf(problem, settings, method, bool(linf), group_size)
+    settings = Settings(float(tol), predictor, N and int(N), max_shifts and int(max_shifts), bool(linf))
+    result = solve_hinf(problem, settings, method, group_size)
     if not result.certified:
         logger.warning("the norm is not certified: %s", result.reason)
     return result

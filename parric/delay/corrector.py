@@ -1,11 +1,14 @@
 """From a frequency near a peak to the peak of the exact transfer function."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from parric.arrays import Array
 from parric.delay.dense import EPS, DenseSystem
+
+_MOST_PEAKS = 20
 
 
 class Peak(NamedTuple):
@@ -123,14 +126,14 @@ def climb_from_samples(system: DenseSystem, frequencies: Array, floor: float = 0
     frequencies = np.unique(np.abs(frequencies))
     gains = system.gain(frequencies)
     padded = np.concatenate([[-1], gains, [-1]])
-    (tops,) = np.nonzero((gains >= padded[:-2]) & (gains > padded[2:]) & (gains >= floor))
+    (tops,) = np.nonzero((gains > padded[:-2]) & (gains >= padded[2:]) & (gains >= floor))
     return [climb(system, float(frequencies[k])) for k in tops[np.argsort(-gains[tops])][:most]]
 
 
 def distinct(peaks: list[Peak]) -> list[Peak]:
-    """Highest first, each peak once. A finite frequency wins a tie with infinity."""
+    """The highest few, each once and highest first. A finite frequency wins a tie with infinity."""
     kept: list[Peak] = []
-    for peak in sorted(peaks, key=lambda peak: -peak.value * (1 - 1e-14 * np.isinf(peak.frequency))):
-        if not any(np.isclose(peak.frequency, other.frequency, rtol=1e-6, atol=0) for other in kept):
+    for peak in sorted(peaks, key=lambda peak: -peak.value * (1 - 1e-14 * math.isinf(peak.frequency))):
+        if not any(math.isclose(peak.frequency, other.frequency, rel_tol=1e-6) for other in kept):
             kept.append(peak)
-    return kept
+    return kept[:_MOST_PEAKS]

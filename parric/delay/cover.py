@@ -36,10 +36,10 @@ class Clearing:
         return np.minimum(self.below.distance(points), self.above.distance(points))
 
 
-def clear_around(comm: Comm, arnoldi: Arnoldi, shift: Shift, region: Box, limit: float) -> Clearing:
+def clear_around(comm: Comm, arnoldi: Arnoldi, shift: Shift, limit: float) -> Clearing:
     """Collective on a group. Take Arnoldi steps until the target is clear or none is left, and clear up to `limit`."""
-    point = shift.point
-    wanted = _square(shift.target, point, limit).moved(-point)
+    point, target = shift.point, shift.target
+    wanted = _square(target, point, limit).moved(-point)
     radius = max(map(abs, wanted))
 
     def done() -> bool:
@@ -52,7 +52,7 @@ def clear_around(comm: Comm, arnoldi: Arnoldi, shift: Shift, region: Box, limit:
         half = _square(half, point, limit)
         return _square(half, point, arnoldi.reach(half.moved(-point)))
 
-    halves = region._replace(high=point.imag), region._replace(low=point.imag)
+    halves = target._replace(high=point.imag), target._replace(low=point.imag)
     return on_root(comm, lambda: Clearing(shift, *map(cleared, halves)))
 
 
@@ -105,8 +105,10 @@ class Cover:
                 reach *= min(cleared.high / point.imag, 2)
             self._cut(cleared, reach)
 
-    def remove_below(self, frequency: float) -> None:
-        self._cut(Box(-np.inf, np.inf, -np.inf, frequency), None)
+    def keep(self, low: float, high: float) -> None:
+        """Remove what lies outside these frequencies."""
+        self._cut(Box(-np.inf, np.inf, -np.inf, low), None)
+        self._cut(Box(-np.inf, np.inf, high, np.inf), None)
 
     def _cut(self, cleared: Box, new_reach: float | None) -> None:
         left = []
@@ -116,7 +118,7 @@ class Cover:
                 left.append((box, reach))
                 continue
             pieces = [box._replace(high=low), box._replace(low=high)]
-            pieces += [Box(box.left, cleared.left, low, high)] * (cleared.left > box.left)
-            pieces += [Box(cleared.right, box.right, low, high)] * (cleared.right < box.right)
+            sides = Box(box.left, cleared.left, low, high), Box(cleared.right, box.right, low, high)
+            pieces += [side for side in sides if side.right > side.left]
             left += [(piece, new_reach or reach) for piece in pieces if piece.high > piece.low]
         self._left = sorted(left, key=lambda entry: (entry[0].low, entry[0].left))

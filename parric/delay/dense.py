@@ -48,6 +48,13 @@ class DenseSystem:
         sizes = [np.sqrt(np.linalg.norm(M, 1) * np.linalg.norm(M, np.inf)) for M in (self.A, *self.delayed)]
         return float(sum(sizes)) or 1.0
 
+    @property
+    def affordable(self) -> int:
+        """How many evaluations of G take a fraction of a second."""
+        n, (p, m) = self.n, self.D.shape
+        work = n**3 * bool(self.delayed) + n * (n + p) * (m + 4) + 10 * m * p * min(m, p)
+        return max(int(5e8 / work), 16)
+
     @cached_property
     def characteristic(self) -> DelayPencil:
         return DelayPencil(self.A, tuple(zip(self.tau, self.delayed, strict=True)))
@@ -99,6 +106,10 @@ class DenseSystem:
         direct = self.D * np.exp(-s * self.tau_D)
         return C @ X + direct, -1j * (C @ change + self.tau_D * direct)
 
+    def top_frequency(self, level: float) -> float:
+        """Above this frequency, the norms of the matrices alone keep G below the level."""
+        return float(self.speed + np.linalg.norm(self.B) * np.linalg.norm(self.C) / (level - self.feedthrough))
+
     def hamiltonian(self, level: float) -> DelayPencil:
         """H of Lemma 2.1 for G / level: singular at s = jw exactly if the level is a singular value of G(jw)."""
         B, C, D = self.B / np.sqrt(level), self.C / np.sqrt(level), self.D / level
@@ -127,6 +138,12 @@ class DenseSystem:
             # Exactly on a root: step off it.
             matrices[np.linalg.slogdet(matrices)[0] == 0] += 4j * EPS * self.speed * np.eye(self.n)
             return np.linalg.solve(matrices, stacked)
+
+
+def nearest_to_axis(eigenvalues: Array, count: int, rounding: float) -> Array:
+    """Those that could be imaginary by a very generous test, and the next nearest up to `count` in all."""
+    distances = np.abs(eigenvalues.real) / (1e-4 * np.abs(eigenvalues) + 1e4 * rounding + 1e-300)
+    return eigenvalues[np.argsort(distances)[: max(count, int(np.sum(distances <= 1)))]]
 
 
 def standard_form(

@@ -6,18 +6,20 @@ import numpy as np
 
 from parric.arrays import Array
 from parric.delay.corrector import Peak, climb, climb_from_samples, distinct, gauss_newton
-from parric.delay.dense import DenseSystem
+from parric.delay.dense import DenseSystem, nearest_to_axis
 from parric.delay.envelope import Band, peak_bands
 from parric.delay.mesh import N_for_cutoff, symmetric_mesh
 from parric.delay.predictor import PREDICTORS
-from parric.delay.search import Search, Settings
+from parric.delay.search import Search, Settings, out_of_shifts
 from parric.delay.windows import Tiling, Window
+from parric.errors import InputError
 
 logger = logging.getLogger(__name__)
 
 # An automatic N keeps the predictor's operator below this order; windows reach beyond its cut-off frequency.
 _PREDICTOR_ORDER = 200
 _DEFAULT_N = 15
+_LARGEST_ORDER = 5000
 # Gauss-Newton solves least-squares problems of order 4n.
 _GAUSS_NEWTON_UP_TO = 40
 
@@ -42,7 +44,7 @@ def dense_norm(system: DenseSystem, roots: Array, settings: Settings) -> Search:
         level = peaks[0].value * (1 + settings.tol)
         for window in tiling.windows(system.hamiltonian(level), remaining):
             shifts += 1
-            peaks = distinct(peaks + climb_from_samples(system, _probes(window), floor=0.999 * level))
+            peaks = distinct(peaks + climb_from_samples(system, _probes(system, window), floor=0.999 * level))
             if peaks[0].value > level:
                 logger.info("a higher peak, %.10g, lies at frequency %.7g", *peaks[0])
                 if tiling.radius < np.inf and tiling.count(remaining) > 8:
@@ -54,13 +56,9 @@ def dense_norm(system: DenseSystem, roots: Array, settings: Settings) -> Search:
 
     reason = ""
     if remaining:
-        reached, top = remaining[0][0], remaining[-1][1]
-        where = f"up to frequency {top:.4g}" if top < np.inf else "at any higher frequency"
-        reason = f"a higher peak may lie {where}, and {budget} shifts (max_shifts) did not reach that far"
+        reached, reason = remaining[0][0], out_of_shifts(remaining[-1][1], budget)
     else:
-        # Further on, the norms of the matrices alone keep G below the level.
-        margin = peaks[0].value * (1 + settings.tol) - system.feedthrough
-        reached = float(system.speed + np.linalg.norm(system.B) * np.linalg.norm(system.C) / margin)
+        reached = system.top_frequency(peaks[0].value * (1 + settings.tol))
     grid = plot_grid(system, roots, peaks)
     predicted = peaks[0].value if predicted is None else predicted
     return Search(peaks, predicted, N, reached, reason, shifts, grid, system.singular_values(grid))
@@ -71,9 +69,12 @@ def frequency_grid(system: DenseSystem, roots: Array, per_decade: int) -> Array:
     poles = system.undelayed_poles
     scales = np.abs([*poles, *roots, system.speed])
     low, high = max(scales[scales > 0].min() / 30, 1e-18 * system.speed), 10 * system.speed
-    parts = [np.zeros(1), poles.imag[poles.imag > 0], np.geomspace(low, high, int(per_decade * np.log10(high / low)))]
+    most = system.affordable * per_decade // 20
+    resonances = poles[poles.imag > 0]
+    resonances = resonances[np.argsort(np.abs(resonances.real))[:most]].imag
+    parts = [np.zeros(1), resonances, np.geomspace(low, high, min(int(per_decade * np.log10(high / low)), most))]
     if system.longest_delay:
-        parts.append(np.linspace(0, min(40 / system.longest_delay, high), 8 * per_decade))
+        parts.append(np.linspace(0, min(40 / system.longest_delay, high), min(8 * per_decade, most)))
     return np.unique(np.concatenate(parts))
 
 
@@ -96,7 +97,8 @@ def _narrowed(system: DenseSystem, tiling: Tiling, peaks: list[Peak], tol: float
     for _ in range(8):
         level = peaks[0].value * (1 + tol)
         bands = peak_bands(system, level, tiling.radius)
-        peaks = distinct(peaks + climb_from_samples(system, sample_bands(bands, 300), floor=level / 2))
+        samples = sample_bands(bands, min(300, system.affordable))
+        peaks = distinct(peaks + climb_from_samples(system, samples, floor=level / 2))
         if peaks[0].value <= level or tiling.count(bands) <= 4:
             break
     return peaks, bands
@@ -106,9 +108,13 @@ def _predict_and_correct(
     system: DenseSystem, peaks: list[Peak], bands: list[Band], settings: Settings
 ) -> tuple[float, int, list[Peak]]:
     """Algorithm 4.8, with N from the highest frequency at which a higher peak can lie."""
-    N = settings.N
+    N, signals = settings.N, max(system.hamiltonian(2 * peaks[0].value).signals(), 1)
+    if N is not None and 2 * N * signals > _LARGEST_ORDER:
+        raise InputError(
+            f"N = {N} makes an operator of order {2 * N * signals + 2 * system.n}, too large for the dense method; "
+            f"higher frequencies are tested whatever N is"
+        )
     if N is None:
-        signals = max(system.hamiltonian(2 * peaks[0].value).signals(), 1)
         largest = max(_PREDICTOR_ORDER // (2 * signals), 3)
         top = bands[-1][1] * system.longest_delay if bands and system.longest_delay else 0.0
         N = min(max(N_for_cutoff(min(top, 2.0 * largest)), _DEFAULT_N), largest)
@@ -124,12 +130,13 @@ def _predict_and_correct(
     return prediction.value, N, corrected
 
 
-def _probes(window: Window) -> Array:
+def _probes(system: DenseSystem, window: Window) -> Array:
     """Frequencies of which one lies between any two crossings of the level.
 
-    Every eigenvalue counts as a crossing, so no tolerance has to say which ones are imaginary.
+    Where that is affordable every eigenvalue counts as a crossing, so no tolerance has to say which are imaginary.
     """
-    marks = window.eigenvalues.imag
+    inside = (window.eigenvalues.imag > window.low) & (window.eigenvalues.imag < window.high)
+    marks = nearest_to_axis(window.eigenvalues[inside], system.affordable // 2, window.rounding).imag
     ends = [window.low, window.high if window.high < np.inf else 2 * np.abs(window.eigenvalues).max()]
-    marks = np.unique([*ends, *marks[(marks > window.low) & (marks < window.high)]])
+    marks = np.unique([*ends, *marks])
     return np.concatenate([marks, (marks[:-1] + marks[1:]) / 2, np.sqrt(marks[1:-1] * marks[2:])[-2:]])

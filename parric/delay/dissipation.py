@@ -17,8 +17,8 @@ from parric.arrays import Block, RowSlice
 from parric.delay.dense import SINGULAR_E
 from parric.delay.sparse import SparseSystem
 from parric.errors import InputError, LinearSolveError
-from parric.linalg.definite import DefiniteTest, transposed_product
 from parric.linalg.factorization import new_factorization
+from parric.linalg.hermitian import DefiniteTest, transposed_product
 from parric.linalg.operator import Operator, diagonal, identity, row_sums, transpose
 from parric.linalg.owner import Owner
 from parric.linalg.ranks import on_root
@@ -55,7 +55,7 @@ class Dissipation(Owner):
         self._test = self.own(DefiniteTest(rows, terms, system.recipes))
         longest = max((*system.tau, system.tau_D))
         # Below this frequency a tighter bound saves no shift; without delays, a factor of 4 costs about one.
-        self._enough: float = 2 / longest if longest else 1e-6 * system.speed
+        self._enough: float = min(2 / longest, 1e-3 * system.speed) if longest else 1e-6 * system.speed
         self._ratio = 1.2 if longest else 4.0
 
     def proves_stability(self) -> bool:

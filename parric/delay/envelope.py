@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array
-from parric.delay.dense import EPS, DenseSystem
+from parric.delay.dense import EPS, DenseSystem, nearest_to_axis
 from parric.delay.pencil import low_rank
 
 # From one frequency up to another, which may be infinite.
@@ -25,13 +25,13 @@ def peak_bands(system: DenseSystem, level: float, slack: float) -> list[Band]:
     B, C, D = system.B / np.sqrt(level), system.C / np.sqrt(level), system.D / level
     (p, m), n = D.shape, system.n
     if system.tau_D:
-        after, before = low_rank(D)
-        rank = len(before)
+        U, sigma, Vh = np.linalg.svd(D, full_matrices=False)
+        after, before, rank = U * np.sqrt(sigma), np.sqrt(sigma)[:, None] * Vh, len(sigma)
         B, C = np.hstack([B, np.zeros((n, rank))]), np.vstack([C, np.zeros((rank, n))])
         D = np.block([[np.zeros_like(D), after], [before, np.zeros((rank, rank))]])
     direct = scipy.linalg.block_diag(D, np.zeros((len(R), len(R)))) if len(R) else D
     loop = DenseSystem(system.A, np.hstack([B, L]), np.vstack([C, R]), direct)
-    return _bands(loop, p, m, slack)
+    return _intersection(_bands(loop, p, m, slack), [(0.0, system.top_frequency(level))])
 
 
 def root_bands(system: DenseSystem, slack: float) -> list[Band]:
@@ -106,13 +106,14 @@ def _not_below_one(system: DenseSystem) -> list[Band]:
     if np.abs(np.linalg.svd(system.D, compute_uv=False) - 1).min() < 1e-13:
         return [(0.0, np.inf)]
     hamiltonian = scipy.linalg.lapack.dgebal(system.hamiltonian(1.0).M0, scale=1, permute=0)[0]
-    marks = np.abs(np.append(scipy.linalg.eigvals(hamiltonian), system.undelayed_poles).imag)
+    rounding = 10 * EPS * float(np.linalg.norm(hamiltonian, 1))
+    eigenvalues = np.append(scipy.linalg.eigvals(hamiltonian), system.undelayed_poles)
+    marks = np.abs(nearest_to_axis(eigenvalues, system.affordable // 4, rounding).imag)
     # Each eigenvalue gets a short interval of its own, in case two crossings have merged.
     edges = np.unique([0, *(marks * (1 - 1e-7)), *(marks * (1 + 1e-7))])
     probes = np.append((edges[:-1] + edges[1:]) / 2, 2 * edges[-1] + system.speed)
     reached = system.gain(probes) >= 1 - 1e-13
     reached[-1] |= system.feedthrough >= 1
-    rounding = 10 * EPS * np.linalg.norm(hamiltonian, 1)
     bands: list[Band] = []
     for low, high in zip(edges[reached], np.append(edges[1:], np.inf)[reached], strict=True):
         low, high = max(low * (1 - 1e-6) - rounding, 0.0), high * (1 + 1e-6) + rounding

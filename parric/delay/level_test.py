@@ -38,7 +38,7 @@ def level_test(system: SparseSystem, shift: Shift, level: float, mesh_size: int)
     inverse = LevelInverse(system, mesh, shift.point.imag, level, shift.seed)
     arnoldi = Arnoldi(inverse.apply, inverse.start(ARNOLDI_STEPS), inverse.dimension, ARNOLDI_STEPS)
     limit = trusted_radius(mesh_size) / longest if longest else np.inf
-    clearing = clear_around(comm, arnoldi, shift, shift.target, limit)
+    clearing = clear_around(comm, arnoldi, shift, limit)
 
     def near_axis(offsets: Array) -> Array:
         return offsets[clearing.distance(shift.point + offsets) <= _NEAR_AXIS * np.abs(offsets)]

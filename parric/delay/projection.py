@@ -29,7 +29,7 @@ class Projection:
         self._system, self._comm = system, system.rows.comm
         self._basis = system.rows.zeros(0)
         self._reduced: DenseSystem | None = None
-        self.peaks = [Peak(float(np.linalg.norm(system.D, 2)), np.inf)]
+        self.peaks = [Peak(float(np.linalg.norm(system.D, 2)), np.inf if system.D.any() else 0.0)]
         self.predicted = self.peaks[0].value
 
     def search(self, seeds: Iterable[float], hints: Array) -> None:

@@ -1,6 +1,8 @@
 """The settings of a search for the highest peak, and its outcome."""
 
-from dataclasses import dataclass
+import math
+import time
+from dataclasses import dataclass, field
 
 from parric.arrays import Array
 from parric.delay.corrector import Peak
@@ -14,6 +16,8 @@ class Settings:
     predictor: str | None = None
     N: int | None = None
     max_shifts: int | None = None
+    linf: bool = False
+    started: float = field(default_factory=time.perf_counter)
 
 
 @dataclass(frozen=True)
@@ -28,3 +32,8 @@ class Search:
     shifts: int
     frequencies: Array
     singular_values: Array
+
+
+def out_of_shifts(top: float, budget: int) -> str:
+    where = f"up to frequency {top:.4g}" if top < math.inf else "at any higher frequency"
+    return f"a higher peak may lie {where}, which is beyond the reach of {budget} shifts (max_shifts)"

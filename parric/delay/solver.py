@@ -1,8 +1,6 @@
-"""From a problem to its norm: the choice between the dense and the sparse path, stability, and the verdict."""
+"""From a problem to its norm: the choice between the dense and the sparse path."""
 
 import logging
-import time
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +13,11 @@ from parric.delay.dense_norm import dense_norm
 from parric.delay.dense_roots import dense_stability
 from parric.delay.envelope import Band, peak_bands, root_bands
 from parric.delay.result import HinfResult
-from parric.delay.search import Search, Settings
-from parric.delay.stability import Stability, offending
+from parric.delay.search import Settings
+from parric.delay.stability import Stability
+from parric.delay.verdict import require_norm, verdict
 from parric.delay.windows import Tiling
-from parric.errors import InputError, NoAnswerError, UnstableSystemError
+from parric.errors import InputError
 from parric.linalg.ranks import on_root
 from parric.problem.model import Problem
 
@@ -28,58 +27,68 @@ METHODS = ("auto", "dense", "sparse")
 # Up to this many states, dense bounds narrow the frequency range, whichever path tests it.
 _DENSE_BOUNDS = 300
 # The orders of the operators that LAPACK takes: one window of many, the only one, and as a last resort.
-_WINDOW_ORDER, _ONLY_ORDER, _LARGEST_ORDER = 700, 1600, 4000
-_MOST_PEAKS = 20
+_WINDOW_ORDER, _ONLY_ORDER, _LARGEST_ORDER = 500, 1600, 4000
+# The shifts that the sparse path gets when the dense one can take over.
+_FIRST_TRY = 40
 
 
-def solve_hinf(problem: Problem, settings: Settings, method: str, linf: bool, group_size: int | None) -> HinfResult:
-    """Collective. Raises UnstableSystemError, with what was reached, for an unstable system unless `linf`."""
-    started, problem = time.perf_counter(), simplified(problem)
-    comm, has_delays = problem.rows.comm, bool(problem.tau or problem.tau_D)
-    small = method == "dense" or (method == "auto" and problem.n <= (_DENSE_BOUNDS if has_delays else _ONLY_ORDER // 2))
-    # The dense system exists on rank 0 only.
-    system: Any = _gathered(problem) if small else None
-    if method == "auto" and small:
+def solve_hinf(problem: Problem, settings: Settings, method: str, group_size: int | None) -> HinfResult:
+    """Collective. Raises UnstableSystemError, with what was reached, for an unstable system unless `settings.linf`."""
+    problem = simplified(problem)
+    comm, n, has_delays = problem.rows.comm, problem.n, bool(problem.tau or problem.tau_D)
+    if method == "sparse":
+        return _sparse_path(problem, settings, group_size)
+    if method == "auto" and not has_delays and 2 * n > _ONLY_ORDER:
+        affordable = 2 * n <= _LARGEST_ORDER
+        brief = replace(settings, max_shifts=settings.max_shifts or _FIRST_TRY) if affordable else settings
+        result = _sparse_path(problem, brief, group_size)
+        if result.certified or not affordable:
+            return result
+        logger.info("the sparse path could not certify its result; taking the dense one")
+    elif method == "auto" and has_delays and n > _DENSE_BOUNDS:
+        return _sparse_path(problem, settings, group_size)
+
+    system = _gathered(problem)
+    if method == "auto" and has_delays:
         order = on_root(comm, lambda: Tiling(system.hamiltonian(2 * system.feedthrough + 1)).order)
-        method = "dense" if not has_delays or order <= _WINDOW_ORDER + 2 * problem.n else "sparse"
+        if order > _WINDOW_ORDER + 2 * n:
+            result = _sparse_path(problem, settings, group_size, small=True, system=system)
+            if result.certified or order > _ONLY_ORDER:
+                return result
+            logger.info("the sparse path could not certify its result; taking the dense one")
+    return on_root(comm, lambda: _dense_path(system, settings))
 
-    def finish(path: str, stability: Stability, search: Search | None) -> HinfResult:
-        return _result(path, stability, search, settings, linf, time.perf_counter() - started)
 
-    def dense_path() -> HinfResult:
-        stability = dense_stability(system, settings.max_shifts)
-        _check(stability, linf, lambda frequencies: system.gain(frequencies), finish("dense", stability, None))
-        return finish("dense", stability, dense_norm(system, stability.values, settings))
+def _dense_path(system: DenseSystem, settings: Settings) -> HinfResult:
+    stability = dense_stability(system, settings.max_shifts)
+    require_norm("dense", stability, settings, system.gain)
+    return verdict("dense", stability, dense_norm(system, stability.values, settings), settings)
 
-    if method == "dense":
-        return on_root(comm, dense_path)
 
+def _sparse_path(
+    problem: Problem, settings: Settings, group_size: int | None, small: bool = False, system: Any = None
+) -> HinfResult:
+    """For a `small` problem, rank 0 holds the dense `system`, which gives sharper bounds."""
     from parric.delay.sparse import Team
     from parric.delay.sparse_norm import sparse_norm
-    from parric.delay.sparse_roots import sparse_stability
+    from parric.delay.sparse_roots import sparse_stability, with_root_near
 
-    budget = settings.max_shifts or int(np.clip(2e6 / problem.n, 100, 400))
-    last_resort = method == "auto" and not has_delays and 2 * problem.n <= _LARGEST_ORDER
-    budget = min(budget, 40) if last_resort else budget
+    comm, budget = problem.rows.comm, settings.max_shifts or int(np.clip(2e6 / problem.n, 150, 400))
 
     def envelope(level: float) -> list[Band]:
         return on_root(comm, lambda: peak_bands(system, level, 2 / system.longest_delay))
 
+    def gains(frequencies: Array) -> Array:
+        return np.array(team.map(lambda copy, w: np.linalg.norm(copy.respond(w).G, 2), list(frequencies)))
+
     with Team(problem, group_size) as team:
-
-        def gains(frequencies: Array) -> Array:
-            return np.array(team.map(lambda copy, w: np.linalg.norm(copy.respond(w).G, 2), list(frequencies)))
-
         known = on_root(comm, lambda: _midsize_stability(system, settings)) if small else (False, ())
         stability = known if isinstance(known, Stability) else sparse_stability(team, budget, *known)
-        if not (last_resort and stability.verdict == "unchecked"):
-            _check(stability, linf, gains, finish("sparse", stability, None))
-            search = sparse_norm(team, stability.values, settings, budget, envelope if small else None)
-            if not (last_resort and search.reason):
-                return finish("sparse", stability, search)
-    logger.info("the sparse path could not certify a result; taking the dense one")
-    system = _gathered(problem)
-    return on_root(comm, dense_path)
+        require_norm("sparse", stability, settings, gains)
+        search = sparse_norm(team, stability.values, settings, budget, envelope if small else None)
+        stability = with_root_near(team, stability, search.peaks[0].frequency)
+        require_norm("sparse", stability, settings, gains)
+    return verdict("sparse", stability, search, settings)
 
 
 def simplified(problem: Problem) -> Problem:
@@ -124,57 +133,6 @@ def _midsize_stability(system: DenseSystem, settings: Settings) -> Stability | t
     if Tiling(system.characteristic).order <= _ONLY_ORDER // 2:
         return dense_stability(system, settings.max_shifts)
     poles = system.undelayed_poles[system.undelayed_poles.imag >= 0]
-    leading = complex(poles[np.argmax(poles.real)])
-    return leading.real < 0 and not root_bands(system, 0.0), (leading + 1e-3 * abs(leading) + 1e-9 * system.speed,)
-
-
-def _check(stability: Stability, linf: bool, gains: Callable[[Array], Array], reached: HinfResult) -> None:
-    """Refuse an unstable system, or with `linf` one whose gain is unbounded at a root on the axis."""
-    roots = offending(stability.roots)
-    if roots and not linf:
-        s = roots[0].value
-        place = "in the right half-plane" if stability.verdict == "unstable" else "on the imaginary axis"
-        text = f"{s.real:.10g}" + (f" +- {s.imag:.10g}j" if s.imag else "")
-        message = f"the system is not stable: the characteristic root {text} lies {place}"
-        raise UnstableSystemError(f"{message}; linf (--linf) gives the supremum over the frequencies anyway", reached)
-    for root in roots:
-        if root.value.real <= root.error:
-            step = 1e3 * root.error + 1e-11 * abs(root.value) or 1e-12
-            near, far = gains(root.value.imag + step * np.array([1, 100]))
-            if near > 10 * far:
-                message = (
-                    f"the gain is unbounded: a pole lies on the imaginary axis at frequency {root.value.imag:.10g}"
-                )
-                raise NoAnswerError(message, replace(reached, frequency=root.value.imag, reason=message))
-
-
-def _result(
-    method: str, stability: Stability, search: Search | None, settings: Settings, linf: bool, seconds: float
-) -> HinfResult:
-    if search is None:
-        nothing = np.zeros(0)
-        search = Search([], np.nan, 0, 0.0, "the system is not stable", 0, nothing, nothing.reshape(0, 0))
-    doubt = stability.reason if stability.verdict == "unchecked" and not linf else ""
-    reason = "; ".join(filter(None, (doubt, search.reason)))
-    # The limit at infinity is no peak unless it is the highest.
-    peaks = [peak for k, peak in enumerate(search.peaks) if k == 0 or peak.frequency < np.inf][:_MOST_PEAKS]
-    return HinfResult(
-        norm=float(peaks[0].value) if peaks else np.inf,
-        frequency=float(peaks[0].frequency) if peaks else np.nan,
-        predicted=float(search.predicted),
-        stability=stability.verdict,
-        certified=not reason,
-        certified_up_to=float(search.tested_up_to),
-        reason=reason,
-        roots=stability.values,
-        peak_frequencies=np.array([peak.frequency for peak in peaks]),
-        peak_values=np.array([peak.value for peak in peaks]),
-        frequencies=search.frequencies,
-        singular_values=search.singular_values,
-        method=method,
-        N=search.N,
-        shifts=search.shifts,
-        linf=linf,
-        tol=settings.tol,
-        seconds=seconds,
-    )
+    leading = poles[np.argsort(-poles.real)][:4]
+    hints = tuple(complex(pole + 1e-3 * abs(pole) + 1e-9 * system.speed) for pole in leading)
+    return bool(leading[0].real < 0) and not root_bands(system, 0.0), hints

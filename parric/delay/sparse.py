@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from parric.arrays import Array, Block
+from parric.errors import LinearSolveError
 from parric.linalg.factorization import new_factorization
 from parric.linalg.groups import Groups
 from parric.linalg.ksp import Recipe
@@ -69,9 +70,17 @@ class SparseSystem(Owner):
         """Factor at the frequency. Without `delays`, every term that has a delay is left out."""
         coefficients = self.coefficients(1j * frequency)
         coefficients[2:] *= delays
-        self.factorization.factor(list(coefficients))
-        X, Y = self.solve(self.B), self.solve(self.Ct, adjoint=True)
+        try:
+            X, Y = self._solve_ports(coefficients)
+        except LinearSolveError:
+            # Exactly on a root, which B or C may not see: step off it.
+            coefficients[0] += 1e-13j * self.speed
+            X, Y = self._solve_ports(coefficients)
         return Response(self.rows.inner(self.Ct, X) + self.direct(frequency, delays), X, Y)
+
+    def _solve_ports(self, coefficients: Array) -> tuple[Block, Block]:
+        self.factorization.factor(list(coefficients))
+        return self.solve(self.B), self.solve(self.Ct, adjoint=True)
 
     def direct(self, frequency: float, delays: bool = True) -> Array:
         return self.D * np.exp(-1j * frequency * self.tau_D) * (delays or not self.tau_D)

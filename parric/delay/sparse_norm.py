@@ -8,17 +8,21 @@ import numpy as np
 
 from parric.arrays import Array
 from parric.delay.corrector import Peak
-from parric.delay.cover import Cover
+from parric.delay.cover import Cover, Shift
 from parric.delay.dense_norm import sample_bands
-from parric.delay.dissipation import dissipation
 from parric.delay.envelope import Band
+from parric.delay.frequency_range import frequency_range
 from parric.delay.level_test import level_test
 from parric.delay.projection import projection
-from parric.delay.search import Search, Settings
+from parric.delay.search import Search, Settings, out_of_shifts
 from parric.delay.sparse import SparseSystem, Team
 from parric.linalg.exclusion import Box
 
 logger = logging.getLogger(__name__)
+
+_HIGHEST_FREQUENCY = 1e100
+# No shift clears more than this over the longest delay, which tells early that the budget will not do.
+_BEST_REACH = 50
 
 
 def sparse_norm(
@@ -30,51 +34,69 @@ def sparse_norm(
     mesh_size = int(np.clip(2 * (settings.N or 0), 32, 48)) if longest else 0
     scale = min((abs(root) for root in roots if root), default=1 / longest if longest else 1.0)
     peaks = _search(team, [0.0, *np.unique([scale, *roots.imag[roots.imag > 0][:2]])], roots.imag)
-    bands: list[Band] = []
-    top, shifts = 0.0, 0
-    if peaks[0].value > 0:
-        level = peaks[0].value * (1 + settings.tol)
-        logger.info("projection finds %.10g at frequency %.7g", *peaks[0])
-        if envelope is None:
-            top, bands, shifts = _range(team, level, longest, budget)
-        else:
-            bands = envelope(level)
-            top = max((high for _, high in bands), default=0.0)
-        finite = [band for band in bands if band[1] < np.inf]
-        reach = max((high for _, high in finite), default=scale)
-        seeds = reach * np.array([0.1, 0.4, 1]) if envelope is None else [sum(band) / 2 for band in finite[:6]]
-        peaks = _search(team, list(seeds), np.append(sample_bands(bands, 150), roots.imag))
-        logger.info("testing the level up to frequency %.4g", reach)
+    if peaks[0].value == 0:
+        # The gain of a long structure can underflow outside its pass band.
+        (speed,) = team.run(lambda system: system.speed)
+        peaks = _search(team, list(speed * np.geomspace(1e-3, 1, 12)), roots.imag)
+    if peaks[0].value == 0:
+        return _vanishing(team, roots, scale)
+    logger.info("projection finds %.10g at frequency %.7g", *peaks[0])
 
-    boxes = [Box(0.0, 0.0, low, min(high, 1e30)) for low, high in bands]
-    cover = Cover(boxes, min(2 / longest if longest else np.inf, 2 * scale), not longest, budget)
-    reason = ""
-    for round_ in cover.rounds(team.count):
-        level = peaks[0].value * (1 + settings.tol)
-        tests = team.map(partial(level_test, level=level, mesh_size=mesh_size), round_)
-        suspects = [frequency for test in tests for frequency in test.crossings]
-        suspects += [test.clearing.shift.point.imag for test in tests if test.gain >= level]
-        if suspects:
-            ((peaks, settled),) = team.run(partial(_follow, frequencies=suspects))
-            if not settled and peaks[0].value <= level:
-                reason = "the climb from a frequency where the level may be crossed did not converge"
-        for test in tests:
-            # Where the level may have been crossed, a new one needs a new test.
-            if test.passed(level) or (peaks[0].value <= level and test.gain < level):
-                cover.remove(test.clearing)
-        if peaks[0].value > level:
-            logger.info("a higher peak, %.10g, lies at frequency %.7g", *peaks[0])
-        if cover.remaining:
-            logger.info("%d shifts: no higher peak up to frequency %.4g", cover.shifts, cover.remaining[0].low)
+    def narrow(value: float) -> tuple[list[Band], float, int]:
+        if envelope is not None:
+            bands = envelope(value * (1 + settings.tol))
+            return bands, max((high for _, high in bands), default=0.0), 0
+        end, top, spent = frequency_range(team, value * (1 + settings.tol), budget)
+        return [(0.0, end)], top, spent
 
-    tested = 0.0 if reason else max(top, *(2 * peak.frequency for peak in peaks if peak.frequency < np.inf), scale)
+    narrowed_for = peaks[0].value
+    bands, top, shifts = narrow(narrowed_for)
+    ends = [(low, min(high, _HIGHEST_FREQUENCY)) for low, high in bands]
+    seeds = [low + share * (high - low) for low, high in ends[:4] for share in (0.1, 0.4, 1) if top < np.inf]
+    peaks = _search(team, seeds, np.append(sample_bands(bands, 150), roots.imag))
+
+    reach = min(2 / longest if longest else np.inf, 2 * scale)
+    cover, reason = Cover([Box(0.0, 0.0, *band) for band in ends], reach, not longest, budget), ""
+    for batch in cover.rounds(team.count):
+        where = batch[0].target.low, cover.remaining[-1].high
+        logger.info("testing the level from frequency %.4g to %.4g", *where, extra={"step": cover.shifts})
+        peaks, settled = _test(team, cover, batch, peaks, settings.tol, mesh_size)
+        reason = reason if settled else "the climb from a frequency where the level may be crossed did not converge"
+        if peaks[0].value > 1.5 * narrowed_for and cover.remaining:
+            narrowed_for = peaks[0].value
+            bands, top, spent = narrow(narrowed_for)
+            cover.keep(0.0, bands[-1][1] if bands else 0.0)
+            shifts += spent
+        periods = sum(box.high - box.low for box in cover.remaining) * longest
+        if not settings.max_shifts and cover.shifts >= budget // 6 and periods > _BEST_REACH * (budget - cover.shifts):
+            break
+
+    shown = max(scale, *(peak.frequency for peak in peaks if peak.frequency < np.inf), 0)
+    tested = 0.0 if reason else max(top, 2 * shown)
     if cover.remaining and not reason:
-        tested, end = cover.remaining[0].low, bands[-1][1]
-        where = f"up to frequency {end:.4g}" if end < np.inf else "at any higher frequency"
-        reason = f"a higher peak may lie {where}, and {budget} shifts (max_shifts) did not reach that far"
-    shown = min(max(tested, 10 * scale), 1e4 * max(scale, *(high for _, high in bands[:1]), 0))
-    ((predicted, curve),) = team.run(lambda s: (projection(s).predicted, projection(s).curve(roots, shown)))
+        tested, reason = cover.remaining[0].low, out_of_shifts(bands[-1][1], budget)
+    ((predicted, curve),) = team.run(lambda s: (projection(s).predicted, projection(s).curve(roots, 10 * shown)))
     return Search(peaks, predicted, mesh_size // 2, float(tested), reason, shifts + cover.shifts, *curve)
+
+
+def _test(
+    team: Team, cover: Cover, shifts: list[Shift], peaks: list[Peak], tol: float, mesh_size: int
+) -> tuple[list[Peak], bool]:
+    """One round of level-set tests. Gives the peaks, and whether every possible crossing was followed to its peak."""
+    level, settled = peaks[0].value * (1 + tol), True
+    tests = team.map(partial(level_test, level=level, mesh_size=mesh_size), shifts)
+    suspects = [frequency for test in tests for frequency in test.crossings]
+    suspects += [test.clearing.shift.point.imag for test in tests if test.gain >= level]
+    if suspects:
+        ((peaks, settled),) = team.run(partial(_follow, frequencies=suspects))
+    raised = peaks[0].value > level
+    if raised:
+        logger.info("a higher peak, %.10g, lies at frequency %.7g", *peaks[0])
+    for test in tests:
+        # Where the old level may have been crossed, the new one needs a test of its own.
+        if test.passed(level) or (not raised and test.gain < level):
+            cover.remove(test.clearing)
+    return peaks, settled or raised
 
 
 def _search(team: Team, seeds: list[float], hints: Array) -> list[Peak]:
@@ -90,29 +112,8 @@ def _follow(system: SparseSystem, frequencies: list[float]) -> tuple[list[Peak],
     return projection(system).peaks, all(settled)
 
 
-def _range(team: Team, level: float, longest: float, budget: int) -> tuple[float, list[Band], int]:
-    """A frequency above which G stays below the level, the band that is left to test, and the shifts spent on it.
-
-    With delays a shift reaches a few times 1 / tau, and without them in proportion to its frequency. So where the
-    delayed terms hardly matter any more, the system without them is tested, at a level lowered by what they can add.
-    """
-    problem = team.problem
-    assert problem.D is not None
-    feedthrough = float(np.linalg.norm(problem.D, 2))
-    change = (level - feedthrough) * (0.6 if problem.tau else 0.0)
-    jobs = [lambda system: dissipation(system).gain_frequency(level - feedthrough)]
-    jobs += [lambda system: dissipation(system).undelayed_frequency(change)] * bool(problem.tau)
-    top, *rest = team.run(*jobs)
-    floor = min([top, *rest]) if rest else 2 / longest if longest else top
-    if top == np.inf or (top - floor) * longest < 10:
-        return top, [(0.0, top)], 0
-
-    lowered = level - change - feedthrough * bool(problem.tau_D)
-    cover = Cover([Box(0.0, 0.0, floor, top)], floor / 2, True, budget)
-    for round_ in cover.rounds(team.count):
-        for test in team.map(partial(level_test, level=lowered, mesh_size=0), round_):
-            cover.remove(test.clearing)
-            if not test.passed(lowered):
-                floor = max(floor, test.clearing.above.high)
-        cover.remove_below(floor)
-    return top, [(0.0, max([floor, *(box.high for box in cover.remaining)]))], cover.shifts
+def _vanishing(team: Team, roots: Array, scale: float) -> Search:
+    (connected,) = team.run(lambda system: bool(system.rows.norm(system.B) and system.rows.norm(system.Ct)))
+    reason = "the gain is zero at the frequencies tried, and a level of zero cannot be tested" if connected else ""
+    (curve,) = team.run(lambda system: projection(system).curve(roots, scale))
+    return Search([Peak(0.0, 0.0)], 0.0, 0, 0.0 if connected else scale, reason, 0, *curve)

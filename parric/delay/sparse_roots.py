@@ -1,6 +1,7 @@
 """The rightmost characteristic roots of a large system, and a search of the region where unstable ones can lie."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -62,34 +63,51 @@ def sparse_stability(team: Team, budget: int, proved: bool = False, hints: tuple
     return Stability(roots, "unchecked", reason)
 
 
+def with_root_near(team: Team, stability: Stability, frequency: float) -> Stability:
+    """Collective. Add the roots behind a peak, if it lies away from those known."""
+    known = stability.values
+    if not 0 < frequency < np.inf or (np.abs(known.imag - frequency) <= 3 * np.abs(known.real)).any():
+        return stability
+    (estimates,) = team.map(_estimates_near, [(1e-4 + 1j) * frequency])
+    return replace(stability, roots=rightmost(stability.roots + _corrected(team, _leading(estimates)[:2])))
+
+
 def newton(system: SparseSystem, s: complex) -> Root | None:
     """Collective on a group. The root that two-sided inverse iteration with Newton steps reaches from s, if any."""
     rows, start = system.rows, s
-    x = y = rows.random(1).astype(complex)
+    x = y = probe = rows.random(1).astype(complex)
+    fallback = None
     for _ in range(8):
         # Just off the estimate, which may be exact.
         shift = s + 1e-9 * abs(s) + 100 * EPS * system.speed
         system.factorization.factor(list(system.coefficients(shift)))
-        slope = system.coefficients(s, 1)
+        slope, sizes = system.coefficients(s, 1), system.row_sums @ np.abs(system.coefficients(s))
+        # Newton's method stalls at a defective root, but a singular matrix still shows it.
+        if rows.norm(probe) <= 1e-13 * rows.norm(sizes * system.solve(probe)[:, 0]):
+            fallback = make_root(s, 100 * EPS * system.speed)
         for _ in range(3):
             x, y = system.solve(system.combine(slope, x)), system.solve(system.combine(slope, y, True), True)
             x, y = x / (rows.norm(x) or 1.0), y / (rows.norm(y) or 1.0)
         residual, change = system.combine(system.coefficients(s), x), system.combine(slope, x)
         derivative = complex(rows.inner(y, change)[0, 0]) or 1e-300
         step = complex(rows.inner(y, residual)[0, 0]) / derivative
-        sizes = system.row_sums @ np.abs(system.coefficients(s))
         error = min(8 * EPS * rows.sum(sizes @ np.abs(x * y)[:, 0]) / abs(derivative), 100 * EPS * system.speed)
         s -= step
         if not abs(s - start) <= abs(start) + system.speed or s.real * max(system.tau, default=0) < -300:
-            return None
+            break
         if abs(step) <= 1e-8 * abs(s) + error and rows.norm(residual) <= 1e-8 * rows.norm(sizes * x[:, 0]):
             return make_root(s, error)
-    return None
+    return fallback
+
+
+def _far_side(system: SparseSystem) -> float:
+    """Right of this, and for a quarter of the way back, the delayed terms have decayed to rounding errors."""
+    return 48 / min(system.tau, default=np.inf)
 
 
 def _arnoldi(system: SparseSystem, point: complex, seed: int) -> tuple[Arnoldi, float]:
     """A run at a shift, and how far from it the discretization can be trusted."""
-    longest = max(system.tau, default=0.0)
+    longest = 0.0 if point.real > _far_side(system) else max(system.tau, default=0.0)
     inverse = RootInverse(system, past_mesh(_MESH_SIZE).stretched(longest) if longest else None, point, seed)
     # To the left of a shift the exponentials grow, but they start as much smaller.
     limit = trusted_radius(_MESH_SIZE) / np.sqrt(2) / longest if longest else np.inf
@@ -112,7 +130,10 @@ def _estimates_near(system: SparseSystem, point: complex) -> Array:
 def _examine(system: SparseSystem, shift: Shift, region: Box) -> tuple[Clearing, Array, Array]:
     """What one shift clears, the roots that it suggests, and the Ritz values beside which a root may hide."""
     arnoldi, limit = _arnoldi(system, shift.point, shift.seed)
-    clearing = clear_around(system.rows.comm, arnoldi, shift, region, limit)
+    if shift.point.real > _far_side(system):
+        region = region._replace(left=0.75 * _far_side(system))
+    # Stopping as soon as the target is clear would leave the plane in slivers.
+    clearing = clear_around(system.rows.comm, arnoldi, shift._replace(target=region), limit)
     offsets = arnoldi.ritz()[0]
     suspects = clearing.distance(shift.point + offsets) <= 2 * SLACK * np.abs(offsets)
     return clearing, _plausible(arnoldi, shift.point, limit), shift.point + offsets[suspects]

@@ -24,11 +24,14 @@ def make_root(value: complex, error: float) -> Root:
 
 
 def rightmost(roots: Iterable[Root | None]) -> list[Root]:
-    """From right to left, each root once."""
+    """The rightmost few, each once and from right to left."""
     kept: list[Root] = []
     for root in sorted((root for root in roots if root is not None), key=lambda root: -root.value.real):
         if all(abs(root.value - other.value) > 1e-9 * abs(root.value) + root.error for other in kept):
             kept.append(root)
+        # Those on the axis or right of it are all kept, since each may decide the outcome.
+        if len(kept) >= MOST_ROOTS and root.value.real < -root.error:
+            break
     return kept
 
 

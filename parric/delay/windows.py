@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Array
+from parric.delay.dense import EPS
 from parric.delay.envelope import Band
 from parric.delay.mesh import Mesh, past_mesh, trusted_radius
 from parric.delay.pencil import DelayPencil
@@ -29,6 +30,8 @@ class Window:
     centre: float
     mesh: Mesh
     eigenvalues: Array
+    # The size of the rounding errors in the pencil.
+    rounding: float
 
 
 class Tiling:
@@ -53,7 +56,7 @@ class Tiling:
     def windows(self, pencil: DelayPencil, bands: list[Band]) -> Iterator[Window]:
         """Windows over the bands, in ascending order."""
         if self.radius == np.inf:
-            yield Window(0.0, np.inf, 0.0, past_mesh(1), pencil.eigenvalues(past_mesh(1)))
+            yield Window(0.0, np.inf, 0.0, past_mesh(1), pencil.eigenvalues(past_mesh(1)), _rounding(pencil))
             return
         reached = -1.0
         for start, stop in bands:
@@ -72,4 +75,8 @@ class Tiling:
         span = trusted_radius(size) / max(radius, np.abs(pencil.M0).max(), 1e-300)
         mesh = past_mesh(size).stretched(max(span, self.longest_delay))
         centred = pencil.centred(1j * centre) if centre else pencil
-        return Window(low, high, centre, mesh, centred.eigenvalues(mesh) + 1j * centre)
+        return Window(low, high, centre, mesh, centred.eigenvalues(mesh) + 1j * centre, _rounding(centred))
+
+
+def _rounding(pencil: DelayPencil) -> float:
+    return 10 * EPS * float(np.linalg.norm(pencil.M0, 1))

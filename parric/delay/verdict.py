@@ -1,0 +1,63 @@
+"""Turning the roots and the peaks into a result, or into the error that says why there is none."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from parric.arrays import Array
+from parric.delay.result import HinfResult
+from parric.delay.search import Search, Settings
+from parric.delay.stability import Stability, offending
+from parric.errors import NoAnswerError, UnstableSystemError
+
+
+def require_norm(method: str, stability: Stability, settings: Settings, gains: Callable[[Array], Array]) -> None:
+    """Refuse an unstable system, or with `linf` one whose gain is unbounded at a root on the axis."""
+    roots, reached = offending(stability.roots), verdict(method, stability, None, settings)
+    if roots and not settings.linf:
+        s = roots[0].value
+        place = "in the right half-plane" if stability.verdict == "unstable" else "on the imaginary axis"
+        text = f"{s.real:.10g}" + (f" +- {s.imag:.10g}j" if s.imag else "")
+        message = f"the system is not stable: the characteristic root {text} lies {place}"
+        raise UnstableSystemError(f"{message}; linf (--linf) gives the supremum over the frequencies anyway", reached)
+    for root in roots:
+        if root.value.real <= root.error:
+            step = 1e3 * root.error + 1e-11 * abs(root.value) or 1e-12
+            near, far = gains(root.value.imag + step * np.array([1, 100]))
+            if near > 10 * far:
+                message = (
+                    f"the gain is unbounded: a pole lies on the imaginary axis at frequency {root.value.imag:.10g}"
+                )
+                raise NoAnswerError(message, replace(reached, frequency=root.value.imag, reason=message))
+
+
+def verdict(method: str, stability: Stability, search: Search | None, settings: Settings) -> HinfResult:
+    if search is None:
+        nothing = np.zeros(0)
+        search = Search([], np.nan, 0, 0.0, "the system is not stable", 0, nothing, nothing.reshape(0, 0))
+    doubt = stability.reason if stability.verdict == "unchecked" and not settings.linf else ""
+    reason = "; ".join(filter(None, (doubt, search.reason)))
+    # The limit at infinity is no peak unless it is the highest.
+    peaks = [peak for k, peak in enumerate(search.peaks) if k == 0 or peak.frequency < np.inf]
+    return HinfResult(
+        norm=float(peaks[0].value) if peaks else np.inf,
+        frequency=float(peaks[0].frequency) if peaks else np.nan,
+        predicted=float(search.predicted),
+        stability=stability.verdict,
+        certified=not reason,
+        certified_up_to=float(search.tested_up_to),
+        reason=reason,
+        roots=stability.values,
+        peak_frequencies=np.array([peak.frequency for peak in peaks]),
+        peak_values=np.array([peak.value for peak in peaks]),
+        frequencies=search.frequencies,
+        singular_values=search.singular_values,
+        method=method,
+        N=search.N,
+        shifts=search.shifts,
+        linf=settings.linf,
+        tol=settings.tol,
+        seconds=time.perf_counter() - settings.started,
+    )
