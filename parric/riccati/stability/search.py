@@ -128,7 +128,7 @@ class ClosedLoop:
             shift *= 1.1
 
         def eigenvalues(images: Array) -> Array:
-            return shift * (1 + images) / np.where(images == 1, 1e-300, images - 1)
+            return shift * (1 + images) / np.where(images == 1, 1e-300, 1 - images)
 
         def transform(block: Block) -> Block:
             return block - 2 * shift * self.solve(shift, block)

@@ -21,6 +21,7 @@ from parric.riccati.iteration import Keeper
 from parric.riccati.options import Options
 from parric.riccati.solution import History
 from parric.riccati.stability.search import ClosedLoop, Findings
+from parric.riccati.stability.verdict import closed_loop_stability
 
 log = logging.getLogger(__name__)
 
@@ -46,9 +47,8 @@ def stabilized(defect: Defect, negligible: float, findings: Findings | None = No
         loop = ClosedLoop(defect.pencil, defect.F, defect.B)
         findings = findings or loop.find_unstable()
         if not defect.B.shape[1] and len(findings.values):
-            raise UnstableSystemError(
-                f"a Lyapunov equation needs a stable system, but it has the eigenvalue {eigenvalue_text(findings.values[0])}"
-            )
+            value = eigenvalue_text(findings.values[0])
+            raise UnstableSystemError(f"a Lyapunov equation needs a stable system, but it has the eigenvalue {value}")
         picked = findings.unstable[:_VALUES_AT_ONCE]
         if not len(picked):
             return defect
@@ -107,24 +107,29 @@ def _inverse_gramian(
     return vectors / np.sqrt(abs(values)), np.sign(values)
 
 
-def from_given_feedback(equation: Equation, origin: Defect, options: Options, keeper: Keeper | None) -> Defect:
-    """Collective. One Newton step from K0: the cost of that feedback, which is stabilizing if K0 is."""
-    assert equation.K0t is not None
+def cost_of_feedback(
+    equation: Equation, origin: Defect, F: Block, target: float, keeper: Keeper | None = None
+) -> LowRank | None:
+    """Collective. The X of one Newton step from the feedback F', or None if its Lyapunov equation does not converge."""
     rows, W = equation.rows, origin.residual
-    constant = condensed(rows, [W.L, equation.K0t - origin.F], scipy.linalg.block_diag(np.diag(W.signs), equation.R))
-    if not constant.width:
-        return origin
+    constant = condensed(rows, [W.L, F - origin.F], scipy.linalg.block_diag(np.diag(W.signs), equation.R))
     scale = origin.scale or rows.norm(constant.L) ** 2
-    lyapunov = replace(origin, F=equation.K0t, R_inverse=0 * origin.R_inverse, residual=constant, scale=scale)
-    iteration = Cfqadi(lyapunov, replace(options, feedback_only=False))
-    log.info("starting from K0")
+    iteration = Cfqadi(replace(origin, F=F, R_inverse=0 * origin.R_inverse, residual=constant, scale=scale), Options())
     try:
-        target = 1e-6 * min(iteration.residual, 1.0)
-        if iterate(iteration, target, History(), 500, stop_on_stall=True, keeper=keeper) is Stop.TARGET:
-            X = iteration.solution()
-            assert X is not None
-            return origin.advanced(X, 1e-3 * options.tol)
+        target *= min(iteration.residual, 1.0)
+        stop = iterate(iteration, target, History(), iteration.default_max_steps, keeper=keeper)
     except NoAnswerError:
-        pass
-    log.warning("K0 does not seem to be stabilizing; going on without it")
-    return origin
+        return None
+    return iteration.solution() if stop is Stop.TARGET else None
+
+
+def from_given_feedback(equation: Equation, origin: Defect, tol: float, keeper: Keeper | None) -> Defect:
+    """Collective. The cost of K0 is a stabilizing start if K0 is stabilizing."""
+    assert equation.K0t is not None
+    log.info("starting from K0")
+    stability, _ = closed_loop_stability(equation, origin.pencil, equation.K0t, None)
+    X = None if stability in ("unstable", "marginal") else cost_of_feedback(equation, origin, equation.K0t, 1e-6, keeper)
+    if X is None:
+        log.warning("K0 is not stabilizing; going on without it")
+        return origin
+    return origin.advanced(X, 1e-3 * tol)
