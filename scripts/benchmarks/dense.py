@@ -26,7 +26,7 @@ CASES = [
 
 
 def model(name: str, n: int, rank: int) -> dict[str, Any]:
-    """A, B, C and the sign of XBB'X. As in the paper, one shift solves `ladder` and `random` in some 20 steps."""
+    """A, B, C and the sign of XBB'X. As in the paper, one shift solves `ladder` and `random` in under 20 steps."""
     random = np.random.default_rng(0).standard_normal
     B, C = random((n, rank)) / np.sqrt(n), random((rank, n)) / np.sqrt(n)
     if name == "random":

@@ -111,7 +111,8 @@ def _weighted(block: Array, weight: Array) -> Array:
 def _two_norm(apply: Callable[[Array], Array], n: int) -> float:
     """Of a symmetric matrix: exactly if it is small, and else to about a percent by Lanczos steps."""
     if n <= 5 * _LANCZOS_STEPS:
-        M = symmetric(apply(np.eye(n)))
+        # Long doubles have no BLAS, but keep the terms of a tiny equation from cancelling to a flattering zero.
+        M = symmetric(apply(np.eye(n, dtype=np.longdouble if n <= 32 else float))).astype(float)
         return float(np.abs(np.linalg.eigvalsh(M)).max()) if np.isfinite(M).all() else np.inf
     basis, images = np.zeros((2, _LANCZOS_STEPS, n))
     v = np.random.default_rng(0).standard_normal(n)
