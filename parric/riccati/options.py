@@ -42,9 +42,9 @@ class Options:
             value = getattr(self, name)
             if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1):
                 raise InputError(f"{name} must be a whole number of at least 1; got {value!r}")
-        object.__setattr__(self, "shifts", _checked_shifts(self.shifts))
-        if self.shifts != "adaptive" and self.method in ("eba", "sign"):
-            raise InputError(f"shifts belong to the methods cfqadi and qadi, not to {self.method}")
+        object.__setattr__(self, "shifts", _checked_shifts(self.shifts, pole=self.method == "eba"))
+        if self.shifts != "adaptive" and self.method == "sign":
+            raise InputError("shifts belong to the methods cfqadi, eba and qadi, not to sign")
         if self.feedback_only and self.equation == "lyapunov":
             raise InputError("a Lyapunov equation has no feedback, so feedback-only would leave nothing to store")
         if self.error_bound and self.feedback_only:
@@ -56,7 +56,7 @@ def require_number(name: str, value: Any, below: float) -> None:
         raise InputError(f"{name} must be a number above 0 and below {below:g}; got {value!r}")
 
 
-def _checked_shifts(shifts: Any) -> str | tuple[complex, ...]:
+def _checked_shifts(shifts: Any, pole: bool = False) -> str | tuple[complex, ...]:
     if isinstance(shifts, str) and shifts in ("adaptive", "single"):
         return shifts
     try:
@@ -69,6 +69,10 @@ def _checked_shifts(shifts: Any) -> str | tuple[complex, ...]:
         ]
     except (TypeError, ValueError):
         values = []
+    if pole:
+        if len(values) != 1 or values[0].imag or not -float("inf") < values[0].real <= 0:
+            raise InputError(f"eba takes one shift, its pole: adaptive, single, or a real number <= 0; got {shifts!r}")
+        return tuple(values)
     if not values:
         raise InputError(f"shifts must be adaptive, single, or numbers such as -1,-20+3j; got {shifts!r}")
     kept: list[complex] = []

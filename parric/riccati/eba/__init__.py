@@ -1,0 +1,1 @@
+"""The extended block Arnoldi method of Heyouni and Jbilou."""

@@ -1,0 +1,133 @@
+"""EBA-CARE (Heyouni and Jbilou, Algorithm 3.3): Galerkin projection on an extended block Krylov space."""
+
+import logging
+
+import numpy as np
+
+from parric.errors import LinearSolveError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError
+from parric.linalg.lowrank import EPS, LowRank, norm_from_gram, signed_factor
+from parric.linalg.memory import memory_per_rank
+from parric.linalg.profile import phase
+from parric.linalg.ranks import on_root
+from parric.linalg.tall import times
+from parric.riccati.defect import Defect
+from parric.riccati.eba.metric import Metric
+from parric.riccati.eba.pole import first_pole
+from parric.riccati.eba.projected import violation
+from parric.riccati.eba.schedule import Schedule
+from parric.riccati.eba.space import Space
+from parric.riccati.iteration import State
+from parric.riccati.options import Options
+
+log = logging.getLogger(__name__)
+
+# Beyond this order the projected equations take minutes. Wide blocks get room for some steps all the same.
+_MOST_COLUMNS = 1500
+_FEWEST_STEPS = 25
+# So many columns are added, beyond doubling, in the hope that the projected equation has a solution again.
+_COLUMNS_WITHOUT_SOLUTION = 300
+
+
+class Eba:
+    name = "eba"
+    default_max_steps = 1000
+
+    def __init__(self, defect: Defect, options: Options, state: State | None = None) -> None:
+        self.defect, self.rows = defect, defect.pencil.rows
+        self.space = Space(defect, Metric(defect.pencil, options), state)
+        self.schedule = Schedule()
+        self.pole = float(options.shifts[0].real) if isinstance(options.shifts, tuple) else np.nan
+        # The solution of the last projected equation that had one, and the violation in the last that had none.
+        self.Y, self._violation = np.zeros((0, 0)), 0.0
+        if state is None:
+            gram = self.rows.inner(defect.residual.L, defect.residual.L)
+            norm = on_root(self.rows.comm, lambda: norm_from_gram(gram, defect.residual.signs))
+            self.residual = norm / defect.scale if norm else 0.0
+        else:
+            self.Y, self.schedule = state.small["Y"], Schedule(*state.small["schedule"].tolist())
+            self.pole, self.residual, self._violation = state.small["scalars"].tolist()
+        # The factor and its compressed copy need room too.
+        fitting = int(memory_per_rank(self.rows.comm) / (4 * 8 * np.diff(self.rows.offsets).max()))
+        self._most_columns = min(max(_MOST_COLUMNS, 2 * _FEWEST_STEPS * defect.residual.width), fitting)
+
+    @property
+    def patience(self) -> int:
+        return max(30, int(self.schedule.steps) // 2)
+
+    def step(self, target: float, steps_left: int) -> list[complex]:
+        space, schedule = self.space, self.schedule
+        if not space.front.shape[1]:
+            raise NotConvergedError("the Krylov space is invariant, and the equation projected on it was not solved")
+        if self._full():
+            raise NotConvergedError(
+                f"the Krylov basis has reached its limit of {self._most_columns} columns at a residual of "
+                f"{self.residual:.1e}; the method cfqadi needs no basis"
+            )
+        self._expand()
+        schedule.steps += 1
+        if schedule.due or steps_left == 1 or not space.front.shape[1] or self._full():
+            self._project(target)
+        return [complex(self.pole)]
+
+    def _full(self) -> bool:
+        return min(self.space.order + 3 * self.space.front.shape[1], self.rows.n) > self._most_columns
+
+    def _expand(self) -> None:
+        if np.isnan(self.pole):
+            self.pole = first_pole(self.space)
+        for last_try in (False, False, True):
+            try:
+                return self.space.expand(self.pole, check=not last_try)
+            except LinearSolveError:
+                if last_try:
+                    raise
+                failed, self.pole = self.pole, 1.3 * self.pole or first_pole(self.space)
+                log.info("A + qE is singular at the pole q = %.3g; moving it to %.3g", failed, self.pole)
+
+    def _project(self, target: float) -> None:
+        space = self.space
+        try:
+            with phase("dense solver"):
+                self.Y = on_root(self.rows.comm, space.projected().solve)
+        except NoAnswerError as error:
+            self.schedule.failed()
+            if not space.front.shape[1]:
+                # What holds on an invariant subspace holds for the whole equation.
+                raise
+            self._refute()
+            if space.order > 2 * len(self.Y) + _COLUMNS_WITHOUT_SOLUTION:
+                raise NotConvergedError(
+                    f"the projected equations of orders {len(self.Y) + 1} to {space.order} were not solved: {error}"
+                ) from None
+        else:
+            self.residual, self._violation = space.residual_norm(self.Y) / self.defect.scale, 0.0
+            self.schedule.solved(self.residual, target, space.order, self.rows.n * space.front.shape[1])
+
+    def _refute(self) -> None:
+        """Raise if the frequency at which the projected equation fails is one at which the large one does."""
+        defect, previous = self.defect, self._violation
+        with phase("dense solver"):
+            frequency, self._violation = on_root(self.rows.comm, self.space.projected().worst_frequency)
+        # The test costs a factorization, so it waits until two projections agree.
+        if not 0 < self._violation / 2 < previous < 2 * self._violation:
+            return
+        try:
+            solved = defect.pencil.solve([1j * frequency], defect.residual.L, minus=(defect.F, defect.B))[0]
+        except LinearSolveError:
+            return
+        response = self.rows.inner(defect.B, solved)
+        if on_root(self.rows.comm, lambda: violation(response, defect.R_inverse, defect.residual.signs)) > 0:
+            raise NoStabilizingSolutionError(f"the frequency condition fails at {frequency:.4g}")
+
+    @phase("compression")
+    def solution(self) -> LowRank:
+        if not self.Y.size:
+            return self.defect.X0
+        M, signs = on_root(self.rows.comm, lambda: signed_factor(self.Y, EPS * abs(self.Y).max()))
+        return self.defect.X0 + LowRank(times(self.space.basis.V[:, : len(M)], M), signs)
+
+    def state(self) -> State:
+        scalars = np.array([self.pole, self.residual, self._violation])
+        state = State(small={"Y": self.Y, "schedule": self.schedule.as_array(), "scalars": scalars})
+        self.space.add_to(state)
+        return state
