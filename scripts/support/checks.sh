@@ -1,0 +1,33 @@
+# shellcheck shell=bash
+# Sourced after common.sh by the scripts that run tests.
+
+relax_mpiexec
+export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+# Test runs share the cores, so no rank may be tied to one, or spin on it while it waits.
+export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1
+if [[ -n ${PARRIC_TEST_DATA:-} && $PARRIC_TEST_DATA != /* ]]; then export PARRIC_TEST_DATA=$PWD/$PARRIC_TEST_DATA; fi
+
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+failed=()
+
+# check NAME COMMAND...: runs it, and goes on after a failure, which `conclude` reports.
+check() {
+    local name=$1 started=$SECONDS
+    shift
+    echo "=== $name"
+    "$@" || failed+=("$name")
+    echo "=== $name took $((SECONDS - started)) s"
+}
+
+conclude() {
+    ((${#failed[@]} == 0)) || fail "failed: $(printf '%s; ' "${failed[@]}" | sed 's/; $//')"
+}
+
+# The environment under test comes first on PATH, with its python and its mpiexec.
+serial_tests() { python -m pytest -q -p no:cacheprovider "$@"; }
+
+mpi_tests() {
+    timeout --foreground -k 10 "${PARRIC_MPI_TEST_SECONDS:-900}" \
+        mpiexec -n 3 python -m pytest -q -p no:cacheprovider -m mpi "$@" </dev/null
+}

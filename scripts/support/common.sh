@@ -1,0 +1,28 @@
+# shellcheck shell=bash
+# Sourced by the scripts beside this folder.
+
+root=$(cd -- "${BASH_SOURCE[0]%/*}/../.." >/dev/null && pwd -P)
+venv=${PARRIC_VENV:-$root/.venv}
+[[ $venv == /* ]] || venv=$PWD/$venv
+
+say() { printf 'parric: %s\n' "$*" >&2; }
+
+fail() {
+    say "error: $1"
+    exit "${2:-1}"
+}
+
+# is_ready EXTRA: whether set-up finished for this checkout, these dependencies and this Python. Starts no process.
+is_ready() {
+    local stamp=$venv/parric-ready-$1 checkout interpreter
+    [[ -f $stamp && ! $root/pyproject.toml -nt $stamp ]] || return 1
+    { IFS= read -r checkout && IFS= read -r interpreter; } <"$stamp" || return 1
+    [[ $checkout == "$root" && $venv/bin/python -ef $interpreter ]]
+}
+
+# Lets Open MPI 4 and 5 run as root and on more ranks than cores. Other MPIs need no leave.
+relax_mpiexec() {
+    export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+    export OMPI_MCA_rmaps_base_oversubscribe=${OMPI_MCA_rmaps_base_oversubscribe-1}
+    export PRTE_MCA_rmaps_default_mapping_policy=${PRTE_MCA_rmaps_default_mapping_policy-:oversubscribe}
+}
