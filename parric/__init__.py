@@ -12,6 +12,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "load": "parric.io.load",
     "solve": "parric.api.solve",
+    "hinf_norm": "parric.api.hinf",
+    "stable_subspace": "parric.riccati.dense.subspace",
+    "sign_newton": "parric.riccati.dense.subspace",
+    "DeflatingSubspace": "parric.riccati.dense.subspace",
     "Problem": "parric.problem.model",
     "Solution": "parric.riccati.solution",
     "ParricError": "parric.errors",

@@ -57,7 +57,8 @@ def open_stamped(path: PathLike, name: str, newest: int, what: str) -> Iterator[
                 raise InputError(f"{path}: this is not {what}")
             if stamp["format_version"] > newest:
                 raise InputError(
-                    f"{path}: format version {stamp['format_version']} is newer than this parric, which reads up to {newest}"
+                    f"{path}: format version {stamp['format_version']} is newer than this parric, "
+                    f"which reads up to {newest}"
                 )
             yield file
     except InputError:

@@ -42,6 +42,17 @@ class OneMatrix(Owner):
                     self._solver.factor([1.0])
                     sign = self._solver.definite_sign
         self.positive_definite: bool = rows.comm.bcast(sign) > 0
+        if symmetric and plan.iterative:
+            self.positive_definite = self._dominant_after_scaling(rows, part)
+
+    def _dominant_after_scaling(self, rows: Rows, part: RowSlice) -> bool:
+        """Without a factorization: whether the diagonal dominates with the columns scaled by inv(M) diag(M)."""
+        entries = diagonal(rows, part)[:, None]
+        if not rows.all(bool((entries > 0).all())):
+            return False
+        scale = abs(self.solve(entries, tolerance=1e-6))
+        with Operator(rows, abs(part)) as magnitudes:
+            return rows.all(bool((2 * entries * scale > (1 + 1e-12) * magnitudes.apply(scale)).all()))
 
     def solve(self, block: Block, tolerance: float = 1e-12) -> Block:
         columns = [slice(0, block.shape[1])]

@@ -1,6 +1,7 @@
 """Choosing the method, and running it."""
 
 import logging
+from dataclasses import replace
 
 import scipy.sparse
 
@@ -34,12 +35,24 @@ def solve_equation(equation: Equation, options: Options, pencil: Pencil, keeper:
     if method not in ("cfqadi", "eba"):
         return _solve_dense(equation, options)
     try:
-        return SparseSolve(equation, options, method, pencil, keeper).run()
+        return _solve_sparse(equation, options, method, pencil, keeper)
     except (NotConvergedError, LinearSolveError) as error:
         if options.method != "auto" or options.max_steps is not None or not _fits_dense(equation):
             raise
         log.info("%s; moving to a dense method", error)
     return _solve_dense(equation, options)
+
+
+def _solve_sparse(equation: Equation, options: Options, method: str, pencil: Pencil, keeper: Keeper | None) -> Solution:
+    solve = SparseSolve(equation, options, method, pencil, keeper)
+    solution = solve.run()
+    if not options.error_bound:
+        return solution
+    from parric.riccati.error_bound import error_bound
+
+    assert solve.answer is not None
+    bound, sep = error_bound(solve.equation, solve.defect, solve.answer, options)
+    return replace(solution, error_bound=bound, sep_estimate=sep)
 
 
 def choose_method(equation: Equation, options: Options, pencil: Pencil) -> tuple[str, str]:
@@ -73,4 +86,6 @@ def _fits_dense(equation: Equation) -> bool:
 def _solve_dense(equation: Equation, options: Options) -> Solution:
     from parric.riccati.dense.distributed import solve_on_root
 
+    if options.error_bound:
+        log.warning("the dense methods give a condition estimate in place of the error bound")
     return solve_on_root(equation, options, options.method)

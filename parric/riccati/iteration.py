@@ -22,7 +22,7 @@ class State:
 
 
 class Iteration(Protocol):
-    """A method at work on a Defect. It is built as `Method(defect, options, state or None)`. All calls are collective."""
+    """A method at work on a Defect, built as `Method(defect, options, state or None)`. All calls are collective."""
 
     name: str
     # The method's own estimate of the residual's 2-norm over `defect.scale`; the same on all ranks.

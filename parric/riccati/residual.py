@@ -53,7 +53,7 @@ class Residual:
         return image
 
     def _lanczos_norm(self) -> float:
-        """The residual has low rank, so one product turns random vectors into ones that see all its large eigenvalues."""
+        """The residual has low rank, so after one product random vectors see all its large eigenvalues."""
         rows, basis, images = self.rows, Columns(self.rows.count), Columns(self.rows.count)
         block, previous = self.apply(rows.random(_BLOCK, seed=5)), 0.0
         for _ in range(10):

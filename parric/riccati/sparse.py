@@ -56,13 +56,14 @@ class SparseSolve:
             self.history, self.attempt = snapshot.history, snapshot.attempt
             self._begin(snapshot.method, self.origin.restored(snapshot.state), snapshot.state)
         elif equation.K0t is not None:
-            self._begin(method, from_given_feedback(self.equation, self.origin, options, keeper))
+            self._begin(method, from_given_feedback(self.equation, self.origin, options.tol, keeper))
         else:
             self._begin(method, self.origin)
 
     def _begin(self, method: str, defect: Defect, state: State | None = None) -> None:
         self.attempt += state is None
-        self.defect, self._answer = defect, None
+        self.defect = defect
+        self.answer: Answer | None = None
         self.iteration: Iteration = _method(method)(defect, self.options, state)
         self._max_steps = self.options.max_steps or len(self.history) + self.iteration.default_max_steps
 
@@ -85,7 +86,7 @@ class SparseSolve:
                 self._begin(self.iteration.name, stabilized(self._remaining(answer), self._negligible, findings))
         except NoAnswerError as error:
             kind = NotConvergedError if isinstance(error, NotConvergedError) else type(error)
-            answer = self._answer or answer_of(self.equation, self.defect, self.iteration, self.options.tol)
+            answer = self.answer or answer_of(self.equation, self.defect, self.iteration, self.options.tol)
             raise kind(str(error), self._solution(answer, False, stability)) from None
         return self._solution(answer, True, stability)
 
@@ -124,14 +125,14 @@ class SparseSolve:
         tol, iteration = self.options.tol, self.iteration
         target = 0.9 * tol
         while True:
-            self._answer = None
+            self.answer = None
             hooks: dict[str, Any] = {"keeper": self.keeper, "snapshot": self._snapshot}
             stop = iterate(iteration, target, self.history, self._max_steps, stop_on_stall=stop_on_stall, **hooks)
             if stop is Stop.STALL:
                 raise _Stalled(f"{iteration.name} stalls at a residual of {iteration.residual:.1e}")
             if self.keeper is not None:
                 self.keeper.finish(self._snapshot)
-            answer = self._answer = answer_of(self.equation, self.defect, iteration, tol)
+            answer = self.answer = answer_of(self.equation, self.defect, iteration, tol)
             if answer.residual <= tol:
                 return answer
             if stop is Stop.STEP_LIMIT:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
@@ -22,6 +23,11 @@ class Step:
 
 def real_form(shifts: Sequence[complex], width: int) -> tuple[Array, Array]:
     """Sigma and h, where V has `width` columns for a real shift, and the real and imaginary parts for a pair."""
+    return _real_form(tuple(shifts), width)
+
+
+@lru_cache(8)
+def _real_form(shifts: tuple[complex, ...], width: int) -> tuple[Array, Array]:
     blocks = [[[q.real, q.imag], [-q.imag, q.real]] if q.imag else [[q.real]] for q in shifts]
     first = np.concatenate([np.eye(1, len(block)) for block in blocks], axis=1)
     return np.kron(scipy.linalg.block_diag(*blocks), np.eye(width)), np.kron(first, np.eye(width))
@@ -37,7 +43,7 @@ def step_coefficients(shifts: Sequence[complex], T: Array, VB: Array, R_inverse:
     h = real_form(shifts, len(T))[1]
     root, root_signs = signed_factor(R_inverse)
     H, J = np.vstack([h, (VB @ root).T]), np.concatenate([T, root_signs])
-    parts = [H @ np.kron(part, np.eye(len(T))) for part in _square_root_terms(shifts)]
+    parts = [H @ term for term in _square_root_terms(tuple(shifts), len(T))]
     J = np.tile(J, len(parts))
     Q, upper = np.linalg.qr(np.vstack(parts))
     M, signs = scipy.linalg.solve_triangular(upper, np.eye(len(upper))), np.full(len(upper), J[0])
@@ -51,7 +57,8 @@ def step_coefficients(shifts: Sequence[complex], T: Array, VB: Array, R_inverse:
     return Step(M, signs, signs[:, None] * (h @ M).T * T)
 
 
-def _square_root_terms(shifts: Sequence[complex]) -> list[Array]:
+@lru_cache(4)
+def _square_root_terms(shifts: tuple[complex, ...], width: int) -> list[Array]:
     """Real P_i such that sum_i P_i' Q P_i solves Sigma'Y + Y Sigma + Q = 0: ADI is exact on Sigma's own eigenvalues."""
     Sigma = real_form(shifts, 1)[0]
     I = np.eye(len(Sigma))
@@ -61,4 +68,4 @@ def _square_root_terms(shifts: Sequence[complex]) -> list[Array]:
         term = np.sqrt(-2 * q.real) * resolvent
         terms += [term.real, term.imag] if np.iscomplexobj(term) else [term]
         product = (Sigma - q * I) @ resolvent
-    return terms
+    return [np.kron(term, np.eye(width)) for term in terms]

@@ -86,6 +86,9 @@ def _best_offer(
         left = left - (useful * _USES)[:, None] * gains[picks]
         allowed &= abs(candidates - shifts) > _LEAST_DISTANCE * abs(candidates + shifts.conj())
     rates = (_total(need) - _total(left)) / (price * (costs.factorization + _USES))
+    if price > 1:
+        # Estimates of oscillating modes are too rough to bet many steps on.
+        rates[1 + costs.factorization < _USES] = -np.inf
     best = rates.argmax()
     return rates[best], [complex(shifts[best]) for shifts in chosen if np.isfinite(shifts[best])], int(_USES[best])
 

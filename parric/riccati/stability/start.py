@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array, Block
-from parric.errors import LinearSolveError, NoAnswerError, NoStabilizingSolutionError, UnstableSystemError
+from parric.errors import NoAnswerError, NoStabilizingSolutionError, UnstableSystemError
 from parric.linalg.lowrank import LowRank, condensed
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
@@ -20,7 +20,8 @@ from parric.riccati.equation import Equation
 from parric.riccati.iteration import Keeper
 from parric.riccati.options import Options
 from parric.riccati.solution import History
-from parric.riccati.stability.search import ClosedLoop, Findings
+from parric.riccati.stability.loop import ClosedLoop, Findings
+from parric.riccati.stability.search import find_unstable
 from parric.riccati.stability.verdict import closed_loop_stability
 
 log = logging.getLogger(__name__)
@@ -45,7 +46,7 @@ def stabilized(defect: Defect, negligible: float, findings: Findings | None = No
     rows = defect.pencil.rows
     for _ in range(_MOST_ROUNDS):
         loop = ClosedLoop(defect.pencil, defect.F, defect.B)
-        findings = findings or loop.find_unstable()
+        findings = findings or find_unstable(loop)
         if not defect.B.shape[1] and len(findings.values):
             value = eigenvalue_text(findings.values[0])
             raise UnstableSystemError(f"a Lyapunov equation needs a stable system, but it has the eigenvalue {value}")
@@ -53,7 +54,7 @@ def stabilized(defect: Defect, negligible: float, findings: Findings | None = No
         if not len(picked):
             return defect
         values = findings.values[picked]
-        vectors = [_refined(loop, findings.values[index], findings.vectors[:, [index]]) for index in picked]
+        vectors = [loop.refined(findings.values[index], findings.vectors[:, [index]])[1] for index in picked]
         for value, vector in zip(values, vectors, strict=True):
             if rows.comm.bcast(np.linalg.norm(rows.inner(vector, defect.B)) <= _REACHED * rows.norm(defect.B)):
                 raise NoStabilizingSolutionError(
@@ -67,24 +68,6 @@ def stabilized(defect: Defect, negligible: float, findings: Findings | None = No
         log.info("stabilizing the start at the eigenvalues %s", ", ".join(map(eigenvalue_text, values[:count])))
         defect, findings = defect.advanced(correction, negligible), None
     raise NoStabilizingSolutionError(f"unstable eigenvalues remain after {_MOST_ROUNDS} rounds of moving them")
-
-
-def _refined(loop: ClosedLoop, value: complex, vector: Block) -> Block:
-    """Inverse iteration, for an eigenvector that is not yet right to rounding."""
-    rows = loop.rows
-    shift = -(value + 1e-4 * value.real) if abs(value.imag) > 1e-9 * abs(value) else complex(-1.0001 * value.real)
-    for _ in range(4):
-        image = loop.pencil.apply_E(vector)
-        if rows.norm(loop.apply(vector) - value * image) <= 1e-14 * max(loop.size, abs(value)) * rows.norm(image):
-            break
-        try:
-            vector = loop.solve(shift, vector)
-        except LinearSolveError:
-            break
-        vector = vector / rows.norm(vector)
-        image = loop.pencil.apply_E(vector)
-        value = rows.inner(image, loop.apply(vector)).item() / rows.norm(image) ** 2
-    return vector / rows.norm(vector)
 
 
 def _mirroring(loop: ClosedLoop, defect: Defect, vectors: Block, last_try: bool) -> LowRank | None:
@@ -128,7 +111,11 @@ def from_given_feedback(equation: Equation, origin: Defect, tol: float, keeper: 
     assert equation.K0t is not None
     log.info("starting from K0")
     stability, _ = closed_loop_stability(equation, origin.pencil, equation.K0t, None)
-    X = None if stability in ("unstable", "marginal") else cost_of_feedback(equation, origin, equation.K0t, 1e-6, keeper)
+    X = (
+        None
+        if stability in ("unstable", "marginal")
+        else cost_of_feedback(equation, origin, equation.K0t, 1e-6, keeper)
+    )
     if X is None:
         log.warning("K0 is not stabilizing; going on without it")
         return origin

@@ -7,8 +7,9 @@ from parric.errors import LinearSolveError
 from parric.linalg.pencil import Pencil
 from parric.linalg.profile import phase
 from parric.riccati.equation import Equation
+from parric.riccati.stability.loop import ClosedLoop, Findings
 from parric.riccati.stability.proof import proves_stability
-from parric.riccati.stability.search import ClosedLoop, Findings
+from parric.riccati.stability.search import find_unstable
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,7 @@ def closed_loop_stability(
     if proves_stability(equation, pencil, F, residual_norm):
         return "proved", None
     try:
-        findings = ClosedLoop(pencil, F, equation.B).find_unstable()
+        findings = find_unstable(ClosedLoop(pencil, F, equation.B))
     except LinearSolveError as error:
         log.warning("the closed loop's stability could not be checked: %s", error)
         return "unchecked", None

@@ -1,0 +1,48 @@
+import argparse
+import logging
+from typing import Any
+
+from parric.errors import InputError, NoAnswerError
+
+HELP = "recompute the residual and the closed loop's stability from a problem and its result"
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM")
+    parser.add_argument("result", metavar="RESULT.h5")
+    parser.add_argument("--tol", type=float, help="default: the tolerance stored with the result")
+
+
+def run(arguments: argparse.Namespace) -> dict[str, Any]:
+    import numpy as np
+
+    from parric.io.load import load
+    from parric.io.result import read_solution
+    from parric.linalg.pencil import Pencil
+    from parric.problem.fingerprint import fingerprint
+    from parric.riccati.equation import make_equation
+    from parric.riccati.options import Options
+    from parric.riccati.verification import verify
+
+    problem, solution = load(arguments.problem), read_solution(arguments.result)
+    if solution.rows.n != problem.n:
+        raise InputError(f"{arguments.result} has {solution.rows.n} states, but {arguments.problem} has {problem.n}")
+    same_problem = solution.fingerprint == fingerprint(problem)
+    if not same_problem:
+        log.warning("%s was computed from other matrices than those of %s", arguments.result, arguments.problem)
+    tol = solution.tol if arguments.tol is None else arguments.tol
+    options = Options(solution.equation, solution.dual, solution.gamma, tol=tol)
+    equation = make_equation(problem, options.equation, options.dual, options.gamma)
+    with Pencil(problem.rows, problem.A, problem.E) as pencil, np.errstate(all="ignore"):
+        pencil.require_regular_E(problem.source)
+        verdict = verify(equation, pencil, solution, tol)
+    summary = {"verified": not verdict.faults, "equation": equation.kind, "dual": equation.dual, "tol": tol}
+    summary |= {name: value for name, value in vars(verdict).items() if name != "faults"}
+    summary |= {"same_problem": same_problem, "matrices": ", ".join(equation.matrices)}
+    if verdict.faults:
+        error = NoAnswerError(f"{arguments.result} does not solve {arguments.problem}: {'; '.join(verdict.faults)}")
+        error.summary = summary  # type: ignore[attr-defined]
+        raise error
+    return summary
