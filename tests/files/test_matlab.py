@@ -144,3 +144,23 @@ def test_complex_is_refused(version, tmp_path):
         scipy.io.savemat(tmp_path / "model.mat", {"A": matrix}, format=version)
         with pytest.raises(InputError, match="A is complex"):
             load(tmp_path / "model.mat")
+
+
+def test_no_damaged_tag_reaches_scipy(tmp_path):
+    """Several of these bytes make loadmat crash."""
+    path = tmp_path / "model.mat"
+    matrices = {"A": scipy.sparse.csc_matrix([[1.0, 2], [0, 3]]), "B": np.ones((2, 1))}
+    scipy.io.savemat(path, {"sys": matrices | {"none": {}, "list": np.array(["x", 1.0], dtype=object)}})
+    assert_holds(load(path), matrices)
+    sound = path.read_bytes()
+    refused = 0
+    for at in range(128, len(sound), 4):
+        for offset, bit in ((0, 128), (1, 8)):
+            data = bytearray(sound)
+            data[at + offset] ^= bit
+            path.write_bytes(data)
+            try:
+                load(path)
+            except InputError:
+                refused += 1
+    assert refused > 50

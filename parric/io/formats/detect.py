@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from parric.errors import InputError
-from parric.io.formats import matlab5, matrix_market, numpy_files, petsc_binary, table
+from parric.io.formats import matrix_market, numpy_files, petsc_binary, table
 from parric.io.formats.text import read_head, read_text
 from parric.io.formats.variables import Variable, damaged
 
@@ -32,6 +32,8 @@ def _read(path: str) -> Any:
             raise InputError("Julia's JLD2 layout is not supported; save with MAT.jl")
         return hdf5.read(path)
     if head.startswith(b"MATLAB 5") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
+        from parric.io.formats import matlab5
+
         return matlab5.read(path)
     if head.startswith(b"\x93NUMPY"):
         return numpy_files.read_npy(path)

@@ -9,8 +9,7 @@ import scipy.sparse
 
 from parric.errors import InputError
 from parric.io.formats.hdf5_sources import csr_source, dense_source, text_attribute
-from parric.io.formats.matlab5 import MATLAB_OBJECT
-from parric.io.formats.variables import Unusable, Variable, damaged, member_label
+from parric.io.formats.variables import MATLAB_OBJECT, Unusable, Variable, damaged, member_label
 from parric.problem.limits import check_memory
 from parric.problem.sources import Source, Transposed
 

@@ -29,6 +29,11 @@ class Unusable:
     unrelated: bool = False
 
 
+MATLAB_OBJECT = Unusable(
+    "a MATLAB object; save its matrices instead, for instance those of [A, B, C, D, E] = dssdata(sys)", unrelated=True
+)
+
+
 def too_many_dimensions(shape: tuple[int, ...]) -> Unusable:
     return Unusable(f"{shape_text(shape)}, and a matrix has two dimensions")
 
