@@ -12,7 +12,7 @@ from parric.linalg.ranks import on_root
 from parric.linalg.tall import times
 from parric.riccati.defect import Defect
 from parric.riccati.eba.metric import Metric
-from parric.riccati.eba.pole import first_pole
+from parric.riccati.eba.pole import first_pole, next_pole
 from parric.riccati.eba.projected import violation
 from parric.riccati.eba.schedule import Schedule
 from parric.riccati.eba.space import Space
@@ -35,7 +35,7 @@ class Eba:
     def __init__(self, defect: Defect, options: Options, state: State | None = None) -> None:
         self.defect, self.rows = defect, defect.pencil.rows
         self.space = Space(defect, Metric(defect.pencil, options), state)
-        self.schedule = Schedule()
+        self.schedule, self._adaptive = Schedule(), options.shifts == "adaptive"
         self.pole = float(options.shifts[0].real) if isinstance(options.shifts, tuple) else np.nan
         # The solution of the last projected equation that had one, and the violation in the last that had none.
         self.Y, self._violation = np.zeros((0, 0)), 0.0
@@ -65,7 +65,7 @@ class Eba:
             )
         self._expand()
         schedule.steps += 1
-        if schedule.due or steps_left == 1 or not space.front.shape[1] or self._full():
+        if schedule.solve_is_due or steps_left == 1 or not space.front.shape[1] or self._full():
             self._project(target)
         return [complex(self.pole)]
 
@@ -75,6 +75,8 @@ class Eba:
     def _expand(self) -> None:
         if np.isnan(self.pole):
             self.pole = first_pole(self.space)
+        elif self._adaptive and self.schedule.move_is_due(self.defect.pencil.solves.plan.factor_cost):
+            self.pole, self.schedule.moved_at = next_pole(self.space, self.Y, self.pole), self.schedule.steps
         for last_try in (False, False, True):
             try:
                 return self.space.expand(self.pole, check=not last_try)
