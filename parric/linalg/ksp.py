@@ -10,7 +10,7 @@ from parric.errors import InputError, LinearSolveError
 from parric.linalg.operator import ColumnMap, petsc_csr, petsc_matrix
 from parric.linalg.owner import Owner
 from parric.linalg.rows import Rows
-from parric.linalg.runtime import default_options, petsc
+from parric.linalg.runtime import default_options, has_complex_scalars, petsc
 
 _UNKNOWN_TYPE = 86
 
@@ -78,7 +78,8 @@ class KrylovSolver(Owner):
         if factors is None or pc.getType() != "cholesky":
             return False
         if pc.getFactorSolverType() == "mumps":
-            return bool(factors.getMumpsInfog(1) >= 0 and factors.getMumpsInfog(12) == 0)
+            # Complex MUMPS does not count negative pivots.
+            return not has_complex_scalars() and factors.getMumpsInfog(1) >= 0 and factors.getMumpsInfog(12) == 0
         try:
             return bool(factors.getInertia()[2] == self.rows.n)
         except petsc().Error:

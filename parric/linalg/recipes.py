@@ -1,7 +1,7 @@
 """The ways to solve a sparse system that this PETSc build has, best first."""
 
 from parric.linalg.ksp import Recipe
-from parric.linalg.runtime import has_package, user_option
+from parric.linalg.runtime import has_complex_scalars, has_package, user_option
 
 # Below this many flops per unknown, MUMPS spends more on its many small fronts than on arithmetic.
 SMALL_FRONTS = 6e3
@@ -51,9 +51,11 @@ def direct_recipes(ranks: int, flops_per_row: float) -> list[Recipe]:
     if not pivoting:
         shifted = options | {"pc_factor_shift_type": "nonzero", "pc_factor_zeropivot": 1e-12, "ksp_type": "gmres"}
         return [*native, _direct("GMRES with PETSc LU", "lu", "petsc", shifted | {"ksp_rtol": 1e-13})]
+    general = [recipe for recipe in pivoting if not recipe.needs_definite]
     if flops_per_row < SMALL_FRONTS:
-        return native + [recipe for recipe in pivoting if not recipe.needs_definite]
-    return pivoting if has_package("mumps") else native[:1] + pivoting
+        return native + general
+    # In complex arithmetic only PETSc's own Cholesky factorization tells whether the matrix is definite.
+    return pivoting if has_package("mumps") and not has_complex_scalars() else native[:1] + general
 
 
 def _direct(name: str, kind: str, package: str, options: dict) -> Recipe:

@@ -41,6 +41,10 @@ def has_package(name: str) -> bool:
     return bool(petsc().Sys.hasExternalPackage(name))
 
 
+def has_complex_scalars() -> bool:
+    return petsc().ScalarType().dtype.kind == "c"
+
+
 def user_option(name: str) -> str | None:
     """The value that the user gave a PETSc option."""
     options = petsc().Options()

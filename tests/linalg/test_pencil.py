@@ -8,7 +8,7 @@ from parric.linalg.pencil import Pencil
 from parric.linalg.plan import separator_size
 from parric.linalg.recipes import direct_recipes, parallel_packages
 from parric.linalg.rows import Rows
-from parric.linalg.runtime import default_options, has_package
+from parric.linalg.runtime import default_options, has_complex_scalars, has_package
 
 pytestmark = pytest.mark.mpi
 
@@ -96,6 +96,9 @@ def test_the_users_options_win_and_their_failure_is_reported(comm, options, erro
 def test_cholesky_is_used_and_tells_definiteness(comm, flops_per_row, shift, sign):
     if comm.size > 1 and not has_package("mumps"):
         pytest.skip("this PETSc has no parallel Cholesky factorization")
+    if comm.size > 1 and has_complex_scalars():
+        # Complex MUMPS cannot tell, and must then claim nothing.
+        sign = 0
     rows = Rows.split(100, comm)
     recipes = direct_recipes(comm.size, flops_per_row)
     with Factorization(rows, [laplacian(10, 2)[rows.owned], None], recipes, symmetric=True) as factorization:
