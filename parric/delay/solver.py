@@ -73,7 +73,7 @@ def _sparse_path(
     from parric.delay.sparse_norm import sparse_norm
     from parric.delay.sparse_roots import sparse_stability, with_root_near
 
-    comm, budget = problem.rows.comm, settings.max_shifts or int(np.clip(2e6 / problem.n, 150, 400))
+    comm = problem.rows.comm
 
     def envelope(level: float) -> list[Band]:
         return on_root(comm, lambda: peak_bands(system, level, 2 / system.longest_delay))
@@ -82,6 +82,8 @@ def _sparse_path(
         return np.array(team.map(lambda copy, w: np.linalg.norm(copy.respond(w).G, 2), list(frequencies)))
 
     with Team(problem, group_size) as team:
+        # Shifts that run at the same time are placed less well, and cost no more time.
+        budget = settings.max_shifts or int(np.clip(2e6 / problem.n, 150, 400) * max(team.count / 3, 1))
         known = on_root(comm, lambda: _midsize_stability(system, settings)) if small else (False, ())
         stability = known if isinstance(known, Stability) else sparse_stability(team, budget, *known)
         require_norm("sparse", stability, settings, gains)

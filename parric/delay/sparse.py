@@ -15,6 +15,7 @@ from parric.linalg.operator import Operator, row_sums
 from parric.linalg.owner import Owner
 from parric.linalg.plan import make_plan
 from parric.linalg.ranks import together
+from parric.linalg.runtime import slepc
 from parric.problem.model import Problem
 
 Task = TypeVar("Task")
@@ -91,6 +92,8 @@ class Team(Owner):
 
     def __init__(self, problem: Problem, group_size: int | None) -> None:
         super().__init__()
+        # Starting is collective on all ranks, but only some groups may come to need SLEPc.
+        slepc()
         plan = make_plan(problem.rows, [problem.E, problem.A, *problem.delayed], "direct", group_size)
         groups = self._groups = self.own(Groups(problem.rows, plan.group_size, plan.group_count))
         self.problem, self.count = problem, groups.count

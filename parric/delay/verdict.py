@@ -40,7 +40,7 @@ def verdict(method: str, stability: Stability, search: Search | None, settings: 
     doubt = stability.reason if stability.verdict == "unchecked" and not settings.linf else ""
     reason = "; ".join(filter(None, (doubt, search.reason)))
     # The limit at infinity is no peak unless it is the highest.
-    peaks = [peak for k, peak in enumerate(search.peaks) if k == 0 or peak.frequency < np.inf]
+    peaks = [peak for k, peak in enumerate(search.peaks) if k == 0 or (peak.value and peak.frequency < np.inf)]
     return HinfResult(
         norm=float(peaks[0].value) if peaks else np.inf,
         frequency=float(peaks[0].frequency) if peaks else np.nan,

@@ -46,7 +46,9 @@ def measure(case: str) -> list[object]:
         ranks, seconds = 2, run.seconds
     else:
         problem = ROOT / "inputs/delay-paper.toml" if case == "paper" else data_folder() / "models/iss.mat"
-        program = (peer_python(), "-c", SLYCOT) if case == "iss-slycot" else (sys.executable, "-c", AFTER_IMPORT)
+        program = (
+            (peer_python(), "-Wignore", "-c", SLYCOT) if case == "iss-slycot" else (sys.executable, "-c", AFTER_IMPORT)
+        )
         run = sorted((timed([*program, problem]) for _ in range(3)), key=lambda run: run.output["seconds"])[1]
         n, ranks, seconds = run.output["n"], 1, run.output["seconds"]
     certified = {True: "yes", False: "no", None: ""}[run.output.get("certified")]

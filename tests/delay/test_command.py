@@ -52,3 +52,9 @@ def test_other_files_are_refused(tmp_path):
     for name, message in (("newer.h5", "newer parric"), ("text.h5", "cannot be read")):
         with pytest.raises(InputError, match=message):
             describe(tmp_path / name)
+
+
+def test_job_ends_although_only_one_group_needs_slepc(tmp_path):
+    (tmp_path / "plate.toml").write_text('[model]\nname = "delay-heat"\ngrid = 6\n[hinf]\nmethod = "sparse"\n')
+    done = parric("hinf", tmp_path / "plate.toml", "--json", ranks=2, timeout=60)
+    assert done.returncode == 0 and summary(done)["certified"] and summary(done)["method"] == "sparse"

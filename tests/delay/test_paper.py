@@ -21,8 +21,7 @@ def system():
     return standard_form(None, [p.A, *p.delayed], p.tau, p.B, p.Ct.T, p.D, p.tau_D)
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("method", ["auto", "sparse"])
+@pytest.mark.parametrize("method", [pytest.param("auto", marks=pytest.mark.mpi), "sparse"])
 def test_example(method):
     result = hinf_norm(EXAMPLE, method=method)
     assert result.norm == pytest.approx(NORM, abs=5e-11)
