@@ -1,26 +1,28 @@
 """`parric.solve`."""
 
-import logging
+import os
 import time
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from parric.arrays import Comm
-from parric.errors import InputError, NoAnswerError
+from parric.errors import InputError, NoAnswerError, StoppedError
+from parric.io.checkpoint.schedule import Schedule
+from parric.io.checkpoint.stop import StopRequests
 from parric.linalg.pencil import Pencil
 from parric.linalg.profile import phase
 from parric.problem.build import as_problem
 from parric.problem.fingerprint import fingerprint
 from parric.problem.model import Problem
 from parric.problem.names import suggestion
-from parric.riccati.dispatch import solve_equation
-from parric.riccati.equation import make_equation
+from parric.riccati.dispatch import choose_method, solve_equation
+from parric.riccati.equation import Equation, make_equation
 from parric.riccati.options import Options
 from parric.riccati.solution import Solution
-
-log = logging.getLogger(__name__)
 
 
 def solve(
@@ -46,6 +48,9 @@ def solve(
     error_bound: bool | None = None,
     linear_solver: str | None = None,
     group_size: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float | None = None,
+    time_limit: float | None = None,
     comm: Comm = None,
 ) -> Solution:
     """Collective. The stabilizing solution of
@@ -56,36 +61,84 @@ def solve(
     PETSc matrices. The options are the flags of `parric solve`. One left at None comes from the TOML problem's [solve]
     table, or else has its default: equation "lqr", method "auto", tol 1e-8, shifts "adaptive".
 
+    With `checkpoint`, the call resumes from that file and saves to it every `checkpoint_every` seconds (60). SIGTERM,
+    SIGUSR1 or `time_limit` seconds then end it with a last save and a StoppedError.
+
     Raises InputError for bad input, and a NoAnswerError, whose `result` holds what was reached, for no answer.
     """
-    given = {name: value for name, value in locals().items() if name in _OPTIONS and value is not None}
-    started = time.perf_counter()
-    problem = as_problem(A, B, C, comm=comm, E=E, D=D, Q=Q, R=R, S=S, G=G, K0=K0)
-    options = Options(**(_table(problem) | given))
+    given = {name: value for name, value in locals().items() if name in SETTINGS}
+    with StopRequests() as stop:
+        problem = as_problem(A, B, C, comm=comm, E=E, D=D, Q=Q, R=R, S=S, G=G, K0=K0)
+        options, schedule = settings_for(problem, given)
+        if schedule.checkpoint is not None:
+            stop.listen()
+        elif schedule.time_limit is not None:
+            raise InputError("time_limit needs a checkpoint file")
+        solution, _ = solve_problem(problem, options, schedule, stop)
+        # The caller may have more work ahead, so a signal that came after the last step must not get lost.
+        if schedule.checkpoint is not None and (names := set(problem.rows.comm.allgather(stop.reason(None))) - {""}):
+            raise StoppedError(f"by {min(names)} after the last step: make the same call again to finish")
+        return solution
+
+
+_OPTIONS, _SCHEDULE = ([field.name for field in fields(kind)] for kind in (Options, Schedule))
+SETTINGS = [*_OPTIONS, *_SCHEDULE]
+
+
+def settings_for(problem: Problem, given: Mapping[str, Any]) -> tuple[Options, Schedule]:
+    """What is given and not None, over the TOML problem's [solve] table."""
+    table = dict(problem.options.get("solve", {}))
+    for key in table:
+        if key not in SETTINGS:
+            raise InputError(f"{problem.source}: [solve] has no key {key!r}; {suggestion(key, SETTINGS)}")
+    if isinstance(table.get("checkpoint"), str) and table["checkpoint"]:
+        table["checkpoint"] = os.path.join(os.path.dirname(problem.source), table["checkpoint"])
+    table |= {name: value for name, value in given.items() if value is not None}
+    options, schedule = ({name: table[name] for name in names if name in table} for names in (_OPTIONS, _SCHEDULE))
+    return Options(**options), Schedule(**schedule)
+
+
+def solve_problem(
+    problem: Problem, options: Options, schedule: Schedule, stop: StopRequests, stand_in: str = ""
+) -> tuple[Solution, int | None]:
+    """Collective. The solution, and the step that it resumed at. `stand_in` is as in FileKeeper."""
     general = make_equation(problem, options.equation, options.dual, options.gamma)
+    if options.method in ("qadi", "sign"):
+        from parric.riccati.dense.distributed import require_memory
+
+        require_memory(problem.n, options.method, problem.rows.comm)
     stamp = fingerprint(problem)
 
     def finished(solution: Solution) -> Solution:
-        return replace(solution, fingerprint=stamp, seconds=time.perf_counter() - started)
+        return replace(solution, fingerprint=stamp, seconds=time.monotonic() - stop.started)
 
-    with phase("set-up"):
-        pencil = Pencil(problem.rows, problem.A, problem.E, options.linear_solver, options.group_size)
-    # Overflow in a diverging iteration is found and reported by the checks on the result.
-    with pencil, np.errstate(all="ignore"):
-        pencil.require_regular_E(problem.source)
-        try:
-            return finished(solve_equation(general, options, pencil))
-        except NoAnswerError as error:
-            error.result = error.result and finished(error.result)
-            raise
+    with ExitStack() as stack:
+        keeper = None
+        if schedule.checkpoint is not None or stand_in:
+            from parric.io.checkpoint.identity import identity_of
+            from parric.io.checkpoint.keeper import FileKeeper
+
+            identity = identity_of(general, stamp, options.feedback_only)
+            keeper = stack.enter_context(FileKeeper(problem.rows, identity, schedule, stop, stand_in))
+            keeper.open(options.method, problem.files, columns=problem.m + problem.p)
+        with phase("set-up"):
+            pencil = Pencil(problem.rows, problem.A, problem.E, options.linear_solver, options.group_size)
+        # Overflow in a diverging iteration is found and reported by the checks on the result.
+        with pencil, np.errstate(all="ignore"):
+            pencil.require_regular_E(problem.source)
+            if keeper is not None and _goes_dense(general, options, pencil):
+                if keeper.stored_method is None:
+                    keeper.stand_aside()
+                else:
+                    options = replace(options, method=keeper.stored_method)
+            try:
+                solution = finished(solve_equation(general, options, pencil, keeper))
+            except NoAnswerError as error:
+                error.result = error.result and finished(error.result)
+                raise
+    return solution, None if keeper is None else keeper.resumed_at
 
 
-_OPTIONS = [field.name for field in fields(Options)]
-
-
-def _table(problem: Problem) -> dict[str, Any]:
-    table = dict(problem.options.get("solve", {}))
-    for key in table:
-        if key not in _OPTIONS:
-            raise InputError(f"{problem.source}: [solve] has no key {key!r}; {suggestion(key, _OPTIONS)}")
-    return table
+def _goes_dense(equation: Equation, options: Options, pencil: Pencil) -> bool:
+    method = choose_method(equation, options, pencil)[0] if options.method == "auto" else options.method
+    return method not in ("cfqadi", "eba")

@@ -1,9 +1,14 @@
 import argparse
+import atexit
+import signal
 import time
 from contextlib import nullcontext
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from parric.riccati.options import EQUATIONS, LINEAR_SOLVERS, METHODS
+
+if TYPE_CHECKING:
+    from parric.io.checkpoint.stop import StopRequests
 
 HELP = "solve a Riccati or Lyapunov equation and store its factor and feedback"
 
@@ -24,34 +29,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--error-bound", **switch, help="also bound the error in X, with sep estimated")
     add("--linear-solver", choices=LINEAR_SOLVERS, help="default: auto")
     add("--group-size", type=int, metavar="RANKS", help="the ranks that share one factorization; default: automatic")
+    add("--checkpoint", metavar="FILE", help="resume from this file if it exists, and save to it")
+    add("--checkpoint-every", type=float, metavar="SECONDS", help="0 for every step; default: 60")
+    add("--time-limit", type=float, metavar="SECONDS", help="then finish the step, save a checkpoint and exit with 75")
     add("--profile", action="store_true", help="add the seconds by phase to the summary")
 
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
-    from inspect import signature
+    from parric.io.checkpoint.stop import SIGNALS, StopRequests
 
-    from parric.api.solve import solve
+    # With the work done, a late signal must not change the exit code while MPI shuts down.
+    for number in SIGNALS:
+        atexit.register(signal.signal, number, signal.SIG_IGN)
+    with StopRequests() as stop:
+        stop.listen()
+        return _solve(arguments, stop)
+
+
+def _solve(arguments: argparse.Namespace, stop: "StopRequests") -> dict[str, Any]:
+    from parric.api.solve import SETTINGS, settings_for, solve_problem
     from parric.cli.settings import keeping_partial
+    from parric.cli.stand_in import check_apart, discard_stand_in, stand_in_for
     from parric.io.atomic import check_writable
     from parric.io.load import load
     from parric.io.result import attributes
     from parric.linalg.profile import phase, profiling
     from parric.riccati.solution import Solution
 
-    started = time.perf_counter()
-
     def save(solution: Solution) -> dict[str, Any]:
         solution.save(arguments.output)
-        summary = attributes(solution) | {"rank": solution.rank, "seconds": time.perf_counter() - started}
+        summary = attributes(solution) | {"rank": solution.rank, "seconds": time.monotonic() - stop.started}
         hidden = () if arguments.json else ("format", "format_version", "fingerprint", "versions")
         return {name: value for name, value in summary.items() if name not in hidden} | {"output": arguments.output}
 
-    flags = {name: value for name, value in vars(arguments).items() if name in signature(solve).parameters}
     with profiling() if arguments.profile else nullcontext() as profile, keeping_partial(save):
         with phase("read"):
             problem = load(arguments.problem)
-        check_writable(arguments.output, problem.rows.comm, inputs=problem.files)
-        summary = save(solve(problem, **flags))
+        comm = problem.rows.comm
+        check_writable(arguments.output, comm, inputs=problem.files)
+        options, schedule = settings_for(problem, {name: getattr(arguments, name, None) for name in SETTINGS})
+        check_apart(schedule.checkpoint, arguments.output, comm)
+        stand_in = stand_in_for(arguments.output) if schedule.checkpoint is None else ""
+        solution, resumed_at = solve_problem(problem, options, schedule, stop, stand_in)
+        summary = save(solution)
+    if resumed_at is not None:
+        summary["resumed_at_step"] = resumed_at
+        if stand_in:
+            discard_stand_in(stand_in, comm)
     if profile is not None:
         summary["profile"] = {name: round(seconds, 3) for name, seconds in profile.ranked()}
     return summary

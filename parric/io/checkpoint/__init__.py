@@ -1,0 +1,1 @@
+"""Checkpoints of the low-rank iterations. docs/checkpoints.md describes the file."""
