@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from parric import __version__
 from parric.cli import commands
+from parric.cli.allocator import reuse_freed_memory
 from parric.cli.report import log_to_stderr, print_summary
 from parric.cli.startup import launcher_rank, start_mpi
 from parric.errors import InputError, ParricError
@@ -59,6 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         job = start_mpi(words[split + 1 :]) if getattr(arguments.command, "NEEDS_MPI", True) else None
     except ParricError as error:
         return _fail_before_mpi(error, "--json" in words[:split])
+    reuse_freed_memory()
     first = (launcher_rank() if job is None else job.rank) == 0
     with log_to_stderr(first, arguments.quiet):
         try:

@@ -26,6 +26,7 @@ class CheckedSolver(Owner):
     def __init__(self, rows: Rows, recipes: Sequence[Recipe], block_size: int = 1) -> None:
         super().__init__()
         self._rows, self._recipes, self._block_size = rows, list(recipes), block_size
+        self._all_recipes = tuple(recipes)
         self._flipped = self._ready = False
         self._solver: KrylovSolver | None = None
         self._owned.callback(self._discard)
@@ -73,6 +74,8 @@ class CheckedSolver(Owner):
     def _move_on(self, error: LinearSolveError) -> None:
         self._discard()
         if len(self._recipes) == 1:
+            # The matrix is to blame, so the next one starts with the fastest recipe again.
+            self._recipes = list(self._all_recipes)
             raise error
         del self._recipes[0]
         log.debug("%s; trying %s", error, self.name)

@@ -10,11 +10,12 @@ from parric.arrays import Block, RowSlice
 from parric.errors import LinearSolveError
 from parric.linalg.factorization import new_factorization
 from parric.linalg.groups import Groups
-from parric.linalg.operator import Operator, diagonal, row_sums
+from parric.linalg.operator import ColumnMap, Operator, diagonal, row_sums
 from parric.linalg.owner import Owner
 from parric.linalg.plan import Plan, make_plan
 from parric.linalg.ranks import on_root, together
 from parric.linalg.rows import Rows
+from parric.linalg.runtime import petsc
 
 _SINGULAR = 1e-14
 
@@ -86,8 +87,11 @@ class MassMatrix:
         if part is None:
             return True, True
         entries, sums = diagonal(rows, part), row_sums(part)
+        may_be_definite = self._E.symmetric and rows.all(bool((entries > 0).all()))
         if rows.all(bool((2 * abs(entries) > sums * (1 + 1e-8)).all())):
-            return True, self._E.symmetric and rows.all(bool((entries > 0).all()))
+            return True, may_be_definite
+        if may_be_definite and self._E.matrix is not None and _conjugate_gradients_converge(self._E, entries):
+            return True, True
         # The growth of a solution tells the condition, whatever the units of the rows and columns.
         x = rows.random(1, seed=7)
         with Operator(rows, abs(part)) as magnitudes:
@@ -99,3 +103,21 @@ class MassMatrix:
                 return regular, regular and solver.positive_definite
         except LinearSolveError:
             return False, False
+
+
+def _conjugate_gradients_converge(E: Operator, entries: Block) -> bool:
+    """The quick test for a well-conditioned mass matrix.
+
+    As long as CG meets no negative curvature, it damps no component whose eigenvalue is zero or less. A random
+    right-hand side has each component below 1e-8 with a probability below 1e-8.
+    """
+    rows = E.rows
+    with Owner() as scope:
+        ksp = scope.own(petsc().KSP().create(rows.comm))
+        ksp.setOperators(E.matrix)
+        ksp.setType("cg")
+        ksp.getPC().setType("jacobi")
+        ksp.setNormType(petsc().KSP.NormType.NATURAL)
+        ksp.setTolerances(rtol=0.0, atol=1e-8, max_it=80)
+        x = scope.own(ColumnMap(E.matrix))(ksp.solve, np.sqrt(entries)[:, None] * rows.random(1, seed=7))
+        return bool(ksp.getConvergedReason() > 0) and rows.norm(np.sqrt(entries)[:, None] * x) < 1e8

@@ -105,6 +105,6 @@ def _overlap(held: range, wanted: range) -> slice:
 
 def _packed(pieces: list[Block]) -> tuple[Block, list[int], list[Block]]:
     counts = [piece.size for piece in pieces]
-    buffer = np.empty(sum(counts), pieces[0].dtype)
+    buffer = np.empty(sum(counts), pieces[0].dtype.char)
     flat = np.split(buffer, np.cumsum(counts)[:-1])
     return buffer, counts, [part.reshape(piece.shape, order="F") for part, piece in zip(flat, pieces, strict=True)]

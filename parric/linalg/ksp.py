@@ -24,6 +24,8 @@ class Recipe:
     # Only for a symmetric matrix with a positive diagonal.
     needs_definite: bool = False
     iterative: bool = False
+    # Expects the matrix in the ordering and pattern of `leaves.merged_leaves`.
+    merged_leaves: bool = False
 
 
 class KrylovSolver(Owner):

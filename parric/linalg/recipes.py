@@ -1,5 +1,7 @@
 """The ways to solve a sparse system that this PETSc build has, best first."""
 
+from dataclasses import replace
+
 from parric.linalg.ksp import Recipe
 from parric.linalg.runtime import has_complex_scalars, has_package, user_option
 
@@ -29,9 +31,12 @@ def direct_recipes(ranks: int, flops_per_row: float) -> list[Recipe]:
         # Orderings: 2 is approximate minimum fill, 7 the best nested dissection that the build has.
         options = {"mat_mumps_icntl_7": 7 if flops_per_row > _LARGE_FRONTS else 2}
         unscaled = options | {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
+        merged = ranks == 1 and has_package("suitesparse") and SMALL_FRONTS <= flops_per_row <= _LARGE_FRONTS
+        if merged:
+            unscaled |= {"mat_mumps_icntl_7": 7, "pc_factor_mat_ordering_type": "natural"}
         pivoting += [
-            _direct("MUMPS Cholesky", "cholesky", "mumps", unscaled),
-            _direct("MUMPS LU", "lu", "mumps", unscaled),
+            replace(_direct("MUMPS Cholesky", "cholesky", "mumps", unscaled), merged_leaves=merged),
+            replace(_direct("MUMPS LU", "lu", "mumps", unscaled), merged_leaves=merged),
             _direct(
                 "MUMPS LU with scaling", "lu", "mumps", options | {"mat_mumps_icntl_14": 300, "mat_mumps_cntl_1": 0.5}
             ),

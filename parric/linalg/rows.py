@@ -51,8 +51,9 @@ class Rows:
         """The sum over ranks of a number or an array."""
         if self.comm.size == 1:
             return local
-        part = np.array(local, order="C")
-        total = np.empty_like(part)
+        # mpi4py 3 knows no dtype that spells out its byte order, as those read from files do.
+        part, total = (np.empty(np.shape(local), np.asarray(local).dtype.char) for _ in range(2))
+        part[...] = local
         self.comm.Allreduce(part, total)
         return total[()]
 

@@ -24,7 +24,7 @@ class AdaptiveShifts:
         self._defect, self._rows = defect, defect.pencil.rows
         self._recent: list[Block] = []
         self._held: list[complex] = []
-        self._steps = self._uses_left = self._columns_since_projection = 0
+        self._steps = self._uses_left = self._times_kept = self._columns_since_projection = 0
         self._spectrum: Spectrum | None = None
         self._need = np.zeros(1)
 
@@ -46,13 +46,13 @@ class AdaptiveShifts:
             pencil, spectrum = self._defect.pencil, self._spectrum
             solver = pencil.solves.plan
             costs = Costs(solver.factor_cost, pencil.simultaneous_shifts, not solver.iterative)
-            self._held, self._uses_left = on_root(
-                self._rows.comm, lambda: plan(spectrum, self._need, self._held, costs)
-            )
-            self._need = on_root(
-                self._rows.comm,
-                lambda: self._need - self._uses_left * damping(np.array(self._held), spectrum).sum(axis=0),
-            )
+            held = self._held
+            self._held, uses = on_root(self._rows.comm, lambda: plan(spectrum, self._need, held, costs))
+            # Shifts that keep winning are reviewed less and less often.
+            self._times_kept = self._times_kept + 1 if self._held == held else 0
+            self._uses_left = max(uses, min(self._times_kept, 1 + int(costs.factorization)))
+            gain = on_root(self._rows.comm, lambda: damping(np.array(self._held), spectrum).sum(axis=0))
+            self._need = self._need - self._uses_left * gain
         self._uses_left -= 1
         return self._held
 

@@ -94,7 +94,7 @@ def _search_near(loop: ClosedLoop, shift: float) -> tuple[Findings, float]:
 
 
 def _confirmed(loop: ClosedLoop, found: Findings) -> Findings:
-    """Far from its shift the transform knows an eigenvalue only roughly, and one near the axis may be stable after all."""
+    """Far from its shift the transform knows an eigenvalue only roughly: one near the axis may be stable."""
     doubtful = found.values.real < 1e-6 * np.maximum(abs(found.values), loop.size)
     values, vectors = found.values.copy(), found.vectors.copy()
     for index in np.flatnonzero(doubtful):

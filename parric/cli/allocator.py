@@ -1,0 +1,17 @@
+"""Keeping freed memory in the process."""
+
+import ctypes
+import os
+import platform
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_BYTES = 1 << 29
+
+
+def reuse_freed_memory() -> None:
+    """glibc hands each large block back to the system, and every step would pay for the page faults again."""
+    if platform.libc_ver()[0] != "glibc" or any(name.startswith("MALLOC_") for name in os.environ):
+        return
+    mallopt = ctypes.CDLL(None).mallopt
+    mallopt(_MMAP_THRESHOLD, _BYTES)
+    mallopt(_TRIM_THRESHOLD, _BYTES)
