@@ -13,6 +13,8 @@ from parric.riccati.eba.metric import Metric
 
 # A column of which less than this share is new depends on the others.
 _DEPENDENT = 1e-13
+# The same for a leading column, which is a solve: what little is new in it would be mostly its rounding error.
+_DEPENDENT_SOLVE = 1e-6
 # The same in later passes, which see the block through its Gram matrix.
 _DEPENDENT_LATER = 1e-6
 # A pass that leaves this share of every direction has made the block orthonormal to rounding.
@@ -38,11 +40,11 @@ class Basis:
         The first new columns span what its `leading` columns add; their number is returned.
         """
         rows, metric, V = self.rows, self.metric, self.V
-        room = rows.n - V.shape[1]
+        room, thresholds = rows.n - V.shape[1], (_DEPENDENT_SOLVE, _DEPENDENT)
         overlap, squares = self._products(block)
         add_product(block, V, -overlap)
         R = triangular_factor(rows, metric.balanced(block))
-        M, leading, _ = on_root(rows.comm, partial(_independent, R, squares, leading, _DEPENDENT, room))
+        M, leading, _ = on_root(rows.comm, partial(_independent, R, squares, leading, thresholds, room))
         block = times(block, M)
         for _ in range(_MOST_PASSES):
             if not block.shape[1]:
@@ -67,10 +69,13 @@ class Basis:
 
 def _whitening(overlap: Array, gram: Array, leading: int) -> tuple[Array, int, float]:
     values, vectors = np.linalg.eigh(gram - overlap.T @ overlap)
-    return _independent(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, gram, leading, _DEPENDENT_LATER, len(gram))
+    R = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+    return _independent(R, gram, leading, (_DEPENDENT_LATER, _DEPENDENT_LATER), len(gram))
 
 
-def _independent(R: Array, gram: Array, leading: int, threshold: float, room: int) -> tuple[Array, int, float]:
+def _independent(
+    R: Array, gram: Array, leading: int, thresholds: tuple[float, float], room: int
+) -> tuple[Array, int, float]:
     """M such that RM is orthonormal, how many of its columns come from the leading ones, and the least share kept.
 
     Shares are measured against the lengths that the columns had at first, which `gram` holds.
@@ -78,7 +83,7 @@ def _independent(R: Array, gram: Array, leading: int, threshold: float, room: in
     lengths = np.sqrt(abs(gram.diagonal()))
     candidates = np.diag(1 / np.where(lengths > 0, lengths, np.inf))
     M, counts, least = candidates[:, :0], [], 1.0
-    for part in (candidates[:, :leading], candidates[:, leading:]):
+    for part, threshold in zip(np.hsplit(candidates, [leading]), thresholds, strict=True):
         for _ in range(2):
             part = part - M @ ((R @ M).T @ (R @ part))
         kept = 0

@@ -26,6 +26,7 @@ _MOST_COLUMNS = 1500
 _FEWEST_STEPS = 25
 # So many columns are added, beyond doubling, in the hope that the projected equation has a solution again.
 _COLUMNS_WITHOUT_SOLUTION = 300
+_NUDGE = 1.3
 
 
 class Eba:
@@ -83,14 +84,14 @@ class Eba:
             except LinearSolveError:
                 if last_try:
                     raise
-                failed, self.pole = self.pole, 1.3 * self.pole or first_pole(self.space)
-                log.info("A + qE is singular at the pole q = %.3g; moving it to %.3g", failed, self.pole)
+                failed, self.pole = self.pole, _NUDGE * self.pole or first_pole(self.space)
+                log.info("A + qE is singular or nearly so at the pole q = %.3g; moving it to %.3g", failed, self.pole)
 
     def _project(self, target: float) -> None:
         space = self.space
         try:
             with phase("dense solver"):
-                self.Y = on_root(self.rows.comm, space.projected().solve)
+                self.Y = on_root(self.rows.comm, lambda: space.projected().solve(last=not space.front.shape[1]))
         except NoAnswerError as error:
             self.schedule.failed()
             if not space.front.shape[1]:
@@ -102,8 +103,15 @@ class Eba:
                     f"the projected equations of orders {len(self.Y) + 1} to {space.order} were not solved: {error}"
                 ) from None
         else:
-            self.residual, self._violation = space.residual_norm(self.Y) / self.defect.scale, 0.0
-            self.schedule.solved(self.residual, target, space.order, self.rows.n * space.front.shape[1])
+            self._measure(target)
+
+    def _measure(self, target: float) -> None:
+        space, scale, previous = self.space, self.defect.scale, self.residual
+        rounding = space.mend(self.Y, 0.02 * target * scale) / scale
+        self.residual, self._violation = space.residual_norm(self.Y) / scale, 0.0
+        self.schedule.solved(self.residual, target, space.order, self.rows.n * space.front.shape[1])
+        if max(target, previous / 2) < self.residual < min(rounding, previous * 2):
+            raise NotConvergedError(f"rounding errors hold the residual above {self.residual:.1e}")
 
     def _refute(self) -> None:
         """Raise if the frequency at which the projected equation fails is one at which the large one does."""

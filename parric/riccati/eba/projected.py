@@ -12,6 +12,8 @@ from parric.riccati.dense.factored import Factored
 from parric.riccati.dense.solver import solve_dense
 
 _MOST_FREQUENCIES = 12
+# A dense solve that needs more is near failure, and a larger space is the cheaper remedy.
+_MOST_DENSE_STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +26,13 @@ class Projected:
     W: Array
     signs: Array
 
-    def solve(self) -> Array:
+    def solve(self, last: bool) -> Array:
         """The stabilizing solution, or a NoAnswerError. A Lyapunov equation is solved also where T is unstable."""
         root, signs = signed_factor(self.R_inverse)
         G = Factored(self.B @ root, signs) if len(signs) else 0
+        limit = None if last else _MOST_DENSE_STEPS
         try:
-            return solve_dense(self.T.T, G, Factored(self.W, self.signs), lean=True).X
+            return solve_dense(self.T.T, G, Factored(self.W, self.signs), max_steps=limit, lean=True).X
         except NoAnswerError as error:
             if not self.B.any() and (Y := self._solve_linear()) is not None:
                 return Y

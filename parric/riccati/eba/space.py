@@ -9,7 +9,9 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError
+from parric.linalg.lowrank import EPS, signed_factor
 from parric.linalg.profile import phase
+from parric.linalg.ranks import on_root
 from parric.linalg.tall import add_product, side_by_side, symmetric_norm, times
 from parric.riccati.defect import Defect
 from parric.riccati.eba.basis import Basis
@@ -19,6 +21,7 @@ from parric.riccati.iteration import State
 
 # A solve that leaves this relative residual shows that the pole is an eigenvalue, or nearly.
 _INACCURATE = 1e-7
+_PROBES = 3
 
 
 class Space:
@@ -29,6 +32,7 @@ class Space:
         self.basis = Basis(metric)
         self._feedback = None if self.rows.all(not defect.F.any()) else (defect.F, defect.B)
         self._thin = side_by_side([defect.B, metric.tested(defect.residual.L)])
+        self._probes = self.pencil.T.apply_E(self.rows.random(_PROBES, seed=17) / np.sqrt(_PROBES))
         # The number of columns ahead of the front; T = U'N'V; and V'B beside U'W.
         self.order, self.T, self.coordinates = 0, np.zeros((0, 0)), np.zeros((0, self._thin.shape[1]))
         if state is not None:
@@ -53,7 +57,7 @@ class Space:
                 if not self.rows.norm(error) <= _INACCURATE * self.rows.norm(b):
                     raise LinearSolveError("the matrix is singular to working precision")
             block = side_by_side([solved, self.metric.solve(self.apply(self.front))])
-        self._append(block, solved.shape[1])
+        self.order = len(self.T) + self._append(block, solved.shape[1])
 
     def apply(self, block: Block, transposed: bool = False) -> Block:
         """N' block, or N block."""
@@ -64,23 +68,43 @@ class Space:
         return image
 
     @phase("updates")
-    def _append(self, block: Block, leading: int) -> None:
+    def _append(self, block: Block, leading: int) -> int:
         """T is computed, not taken from the recurrence, so that it stays the true projection after a deflation."""
         metric, old = self.metric, self.basis.columns.width
-        self.order = old + self.basis.extend(block, leading)
+        leading = self.basis.extend(block, leading)
         V, new = self.basis.V, self.basis.V[:, old:]
         if not new.shape[1]:
-            return
+            return 0
         images = side_by_side([metric.tested(self.apply(new)), self.apply(metric.test_vectors(new), transposed=True)])
         columns, rows = np.hsplit(self.rows.inner(V, images), 2)
         self.T = np.block([[self.T, columns[:old]], [rows[:old].T, columns[old:]]])
         self.coordinates = np.vstack([self.coordinates, self.rows.inner(new, self._thin)])
+        return leading
 
     def projected(self) -> Projected:
         """Equation (3.2). Not collective."""
         k, defect = self.order, self.defect
         B, W = np.hsplit(self.coordinates[:k], [defect.B.shape[1]])
         return Projected(self.T[:k, :k], B, defect.R_inverse, W, defect.residual.signs)
+
+    @phase("residual")
+    def mend(self, Y: Array, negligible: float) -> float:
+        """Widen the front by what it misses of the residual of Y. Returns the residual that rounding alone leaves.
+
+        Theorem 3.1 takes solves to be exact. Their errors grow where columns are nearly dependent, and lead out of the
+        basis; random probes find that part.
+        """
+        k, rows, pencil = self.order, self.rows, self.pencil
+        weights = Y @ rows.inner(self.basis.V[:, :k], self._probes)
+        coefficients = np.hstack([np.pad(weights, ((0, len(self.T) - k), (0, 0))), self.T[:, :k] @ weights])
+        x, image = np.hsplit(times(self.basis.V, coefficients), 2)
+        missed = self.apply(x) - pencil.apply_E(image)
+        rounding = EPS * rows.max(np.linalg.norm(self.T, 1)) * rows.norm(pencil.apply_E(x))
+        gram, least = rows.inner(missed, missed), max(negligible, 4 * rounding)
+        M = on_root(rows.comm, lambda: signed_factor(gram, least**2)[0])
+        if M.size and self.front.shape[1] < 2 * self.defect.residual.width + 2 * _PROBES:
+            self._append(self.metric.solve(times(missed, M)), 0)
+        return rounding
 
     @phase("residual")
     def residual_norm(self, Y: Array) -> float:
