@@ -1,0 +1,106 @@
+"""`parric.reduce`."""
+
+import os
+import time
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from parric.arrays import Comm
+from parric.errors import InputError, NoAnswerError
+from parric.io.result import read_solution
+from parric.problem.build import as_problem
+from parric.problem.fingerprint import fingerprint
+from parric.problem.model import Problem
+from parric.problem.names import suggestion
+from parric.reduction.driver import reduce_problem
+from parric.reduction.model import ReducedModel
+from parric.reduction.request import Request
+from parric.reduction.requirements import bare_system
+from parric.reduction.stored import Named, matched
+from parric.riccati.solution import Solution
+
+OPTIONS = [*(field.name for field in fields(Request)), "factors"]
+
+
+def reduce(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    *,
+    E: Any = None,
+    D: Any = None,
+    kind: str | None = None,
+    order: int | None = None,
+    error_bound: float | None = None,
+    gamma: float | None = None,
+    factors: Any = None,
+    samples: int | None = None,
+    method: str | None = None,
+    tol: float | None = None,
+    max_steps: int | None = None,
+    linear_solver: str | None = None,
+    group_size: int | None = None,
+    comm: Comm = None,
+) -> ReducedModel:
+    """Collective. A small model of E x' = A x + B u, y = C x + D u, by square-root balancing and truncation.
+
+    `A` may also be a Problem or a path. An option left at None comes from the TOML problem's [reduce] table.
+
+    kind: `balanced` (the default), `lqg`, `bounded-real` or `positive-real`
+    order, error_bound: exactly one; the second gives the least order whose bound meets it
+    gamma: the norm that a bounded-real model stays below; 1 by default
+    factors: the results of `solve` for the kind's equation and its dual, as two Solutions or two paths
+    samples: at how many frequencies a large model is evaluated to check the bound
+    tol: fixes the relative residual of the solves, which otherwise follows the accuracy of the model
+    method, max_steps, linear_solver, group_size: as for `solve`
+
+    Raises InputError for bad input, and a NoAnswerError if the system lacks what the kind needs, or if the model falls
+    short; its `result` is then the model that was reached, if any.
+    """
+    given = {name: value for name, value in locals().items() if name in OPTIONS and value is not None}
+    started = time.perf_counter()
+    problem = as_problem(A, B, C, comm=comm, E=E, D=D)
+    chosen = settings(problem, given)
+    results = chosen.pop("factors", None)
+    request, system, stamp = Request(**chosen), bare_system(problem), fingerprint(problem)
+    stored: list[Named] = []
+    if results is not None:
+        stored, request = matched(_results(results, problem.rows.comm), request, problem.rows, stamp)
+
+    def finished(model: ReducedModel) -> ReducedModel:
+        return replace(model, fingerprint=stamp, seconds=time.perf_counter() - started)
+
+    # Overflow in a diverging iteration is found and reported by the checks on the result.
+    with np.errstate(all="ignore"):
+        try:
+            return finished(reduce_problem(system, request, stored))
+        except NoAnswerError as error:
+            error.result = finished(error.result) if isinstance(error.result, ReducedModel) else None
+            raise
+
+
+def settings(problem: Problem, given: dict[str, Any]) -> dict[str, Any]:
+    """The given options over those of the problem's [reduce] table."""
+    table = dict(problem.options.get("reduce", {}))
+    for key in table:
+        if key not in OPTIONS:
+            raise InputError(f"{problem.source}: [reduce] has no key {key!r}; {suggestion(key, OPTIONS)}")
+    if isinstance(table.get("factors"), list):
+        table["factors"] = [os.path.join(os.path.dirname(problem.source), str(path)) for path in table["factors"]]
+    # What is given replaces the table's answer to the same question.
+    replaced = ["order", "error_bound"] if given.keys() & {"order", "error_bound"} else []
+    if given.get("kind", "bounded-real") != "bounded-real":
+        replaced.append("gamma")
+    return {key: value for key, value in table.items() if key not in replaced} | given
+
+
+def _results(results: Any, comm: Comm) -> list[Named]:
+    pair = isinstance(results, list | tuple) and len(results) == 2
+    if not pair or not all(isinstance(item, str | os.PathLike | Solution) for item in results):
+        raise InputError("factors must be two results of solve, or their paths: of the equation and of its dual")
+    return [
+        (f"factors[{index}]", item) if isinstance(item, Solution) else (os.fspath(item), read_solution(item, comm))
+        for index, item in enumerate(results)
+    ]

@@ -1,0 +1,58 @@
+import argparse
+import os
+import time
+from typing import Any
+
+from parric.errors import InputError
+from parric.reduction.request import KINDS
+from parric.riccati.options import LINEAR_SOLVERS, METHODS
+
+HELP = "make a small model with an error bound, by balancing and truncation"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("problem", metavar="PROBLEM", help="a .toml, .mat, .npz or .h5 file, or a set of matrix files")
+    add("-o", "--output", metavar="ROM.h5|ROM.mat", required=True)
+    add("--kind", choices=KINDS, help="default: balanced")
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument("--order", type=int, metavar="R", help="the number of states to keep")
+    size.add_argument("--error-bound", type=float, metavar="EPS", help="keep the fewest states whose bound meets EPS")
+    add("--gamma", type=float, metavar="G", help="the norm that a bounded-real model stays below; default: 1")
+    add("--factors", nargs=2, metavar=("PRIMAL.h5", "DUAL.h5"), help="results of solve, used instead of solving")
+    add("--samples", type=int, metavar="N", help="frequencies at which a large model is evaluated; default: 4 to 24")
+    add("--method", choices=METHODS, help="default: auto")
+    add("--tol", type=float, help="fix the relative residual of the solves; default: as the model needs it")
+    add("--max-steps", type=int, metavar="N")
+    add("--linear-solver", choices=LINEAR_SOLVERS, help="default: auto")
+    add("--group-size", type=int, metavar="RANKS", help="the ranks that share one factorization; default: automatic")
+
+
+def run(arguments: argparse.Namespace) -> dict[str, Any]:
+    from parric.api.reduce import OPTIONS, reduce, settings
+    from parric.cli.settings import keeping_partial
+    from parric.io.atomic import check_writable
+    from parric.io.load import load
+    from parric.io.reduced import attributes
+    from parric.reduction.model import ReducedModel
+
+    started = time.perf_counter()
+    if os.path.splitext(arguments.output)[1].lower() not in (".h5", ".hdf5", ".hdf", ".mat"):
+        raise InputError(f"{arguments.output}: a reduced model is written as .h5 or .mat")
+
+    def save(model: ReducedModel) -> dict[str, Any]:
+        model.save(arguments.output)
+        summary = attributes(model) | {"seconds": time.perf_counter() - started, "output": arguments.output}
+        if arguments.json:
+            return summary | {"singular_values": model.singular_values}
+        hidden = ("format", "format_version", "fingerprint", "versions")
+        rough = {name: f"{summary[name]:.3g}" for name in ("allowance", "tol") if name in summary}
+        return {name: value for name, value in summary.items() if name not in hidden} | rough
+
+    flags = {name: value for name in OPTIONS if (value := getattr(arguments, name)) is not None}
+    problem = load(arguments.problem)
+    factors = settings(problem, flags).get("factors")
+    inputs = [*problem.files, *(factors if isinstance(factors, list) else ())]
+    check_writable(arguments.output, problem.rows.comm, inputs=inputs)
+    with keeping_partial(save):
+        return save(reduce(problem, **flags))

@@ -1,0 +1,116 @@
+"""Files of reduced models, HDF5 or MATLAB. Both are valid problems."""
+
+import os
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from parric.errors import InputError
+from parric.io.atomic import PathLike, replacing
+from parric.io.output import write_hdf5
+from parric.io.stamp import library_versions, open_stamped, plain_attributes
+from parric.linalg.ranks import communicator, on_root
+from parric.reduction.model import ReducedModel, Response
+
+FORMAT, FORMAT_VERSION = "parric-reduced-model", 1
+_WHAT = "a reduced model of parric"
+_ARRAYS = ("A", "B", "C", "D", "singular_values")
+_RESPONSES = ("response", "measured")
+_COLUMNS = tuple(field.name for field in fields(Response))
+_ATTRIBUTES: dict[str, type] = {
+    "kind": str,
+    "gamma": float,
+    "full_order": int,
+    "converged": bool,
+    "error_bound": float,
+    "error_bound_of": str,
+    "allowance": float,
+    **dict.fromkeys(("stable", "passive", "contractive"), bool),
+    "resolved": int,
+    "method": str,
+    "steps": int,
+    **dict.fromkeys(("tol", "residual"), float),
+    "stability": str,
+    "seconds": float,
+    "fingerprint": str,
+}
+
+
+def attributes(model: ReducedModel) -> dict[str, Any]:
+    values: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION, "order": model.order}
+    for name, kind in _ATTRIBUTES.items():
+        if (value := getattr(model, name)) is not None:
+            values[name] = kind(value)
+        if name == "allowance":
+            values["measured_error"] = model.measured_error
+    return values | {"versions": library_versions()}
+
+
+def is_matlab(path: PathLike) -> bool:
+    return os.fspath(path).lower().endswith(".mat")
+
+
+def write_reduced(path: PathLike, model: ReducedModel) -> None:
+    """Collective."""
+    comm = communicator(model.comm)
+    if is_matlab(path):
+        on_root(comm, lambda: _write_matlab(path, model))
+        return
+    with write_hdf5(path, comm) as out:
+        for name in (*_ARRAYS, "error_bound"):
+            out.array(name, getattr(model, name))
+        for group in _RESPONSES:
+            for name in _COLUMNS:
+                out.array(f"{group}/{name}", getattr(getattr(model, group), name))
+        out.attributes(attributes(model))
+
+
+def _write_matlab(path: PathLike, model: ReducedModel) -> None:
+    import scipy.io
+
+    # In a structure, the attributes cannot hide MATLAB's functions of the same names when the file is loaded.
+    variables = {name: getattr(model, name) for name in (*_ARRAYS, "error_bound")} | {"reduction": attributes(model)}
+    variables |= {group: vars(getattr(model, group)) for group in _RESPONSES}
+    with replacing(path) as temporary, temporary.open("wb") as stream:
+        scipy.io.savemat(stream, variables, oned_as="column")
+
+
+def read_reduced(path: PathLike) -> ReducedModel:
+    """Not collective."""
+    if is_matlab(path):
+        return _read_matlab(path)
+    with open_stamped(path, FORMAT, FORMAT_VERSION, _WHAT) as file:
+        return _model(file, plain_attributes(file))
+
+
+def _read_matlab(path: PathLike) -> ReducedModel:
+    import scipy.io
+
+    try:
+        file = scipy.io.loadmat(os.fspath(path), variable_names=[*_ARRAYS, *_RESPONSES, "reduction"])
+        stored = {name: file["reduction"][name].item().item() for name in file["reduction"].dtype.names}
+        if stored["format"] == FORMAT and stored["format_version"] <= FORMAT_VERSION:
+            return _model(file | {group: file[group][0, 0] for group in _RESPONSES}, stored)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except Exception:
+        # SciPy reports a damaged file by errors of many kinds.
+        pass
+    raise InputError(f"{path}: damaged, or not {_WHAT} in a format that this version reads")
+
+
+def _model(file: Any, stored: dict[str, Any]) -> ReducedModel:
+    values: dict[str, Any] = {name: kind(stored[name]) for name, kind in _ATTRIBUTES.items() if name in stored}
+    values |= {name: np.asarray(file[name], float) for name in _ARRAYS}
+    values["singular_values"] = values["singular_values"].ravel()
+    for group in _RESPONSES:
+        values[group] = Response(*(np.asarray(file[group][name], float).ravel() for name in _COLUMNS))
+    return ReducedModel(**values)
+
+
+def describe(path: PathLike) -> dict[str, Any]:
+    """Not collective. What `parric info` prints."""
+    with open_stamped(path, FORMAT, FORMAT_VERSION, _WHAT) as file:
+        outputs, inputs = file["D"].shape
+        return plain_attributes(file) | {"n": len(file["A"]), "m": inputs, "p": outputs}

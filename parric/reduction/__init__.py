@@ -1,0 +1,1 @@
+"""Balancing and truncation, from two factors."""

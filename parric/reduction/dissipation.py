@@ -1,0 +1,55 @@
+"""How much of the transfer function the residuals of two iterations can hide.
+
+After ADI steps with the residuals Wo Wo' and Wc Wc', G is a function that the factors determine, plus all-pass
+multiples of Wo' inv(sE - A) Wc. A small residual does not make that small: a mode may be weakly coupled, and more
+weakly damped still. But if E and H = -(A + A')/2 are positive definite, its norm is at most |Wo| |Wc| in the metric
+of inv(H).
+"""
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse
+
+from parric.arrays import Block
+from parric.errors import LinearSolveError
+from parric.linalg.definite import OneMatrix
+from parric.linalg.operator import diagonal, transpose
+from parric.linalg.pencil import Pencil
+from parric.linalg.ranks import on_root
+from parric.linalg.tall import spectral_radius
+
+
+class Dissipation:
+    """All calls are collective. The pencil keeps the factorization of H."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        rows, A = pencil.rows, pencil.A.part
+        self._rows, self._solver = rows, None
+        if pencil.mass.positive_definite and rows.all(bool((diagonal(rows, A) < 0).all())):
+            symmetric = scipy.sparse.issparse(A) and pencil.A.symmetric
+            try:
+                solver = OneMatrix(rows, -A if symmetric else (A + transpose(rows, A)) * -0.5, True, pencil.solves.plan)
+            except LinearSolveError:
+                return
+            if solver.positive_definite:
+                self._solver = pencil.own(solver)
+            else:
+                solver.destroy()
+
+    @property
+    def proved(self) -> bool:
+        """Whether E and H are positive definite, which makes the system stable."""
+        return self._solver is not None
+
+    def hidden(self, Wo: Block, Wc: Block) -> float | None:
+        """A bound on the H-infinity norm of Wo' inv(sE - A) Wc, if there is one."""
+        if self._solver is None:
+            return None
+        if not (Wo.shape[1] and Wc.shape[1]):
+            return 0.0
+        try:
+            grams = [self._rows.inner(W, self._solver.solve(W, tolerance=1e-6)) for W in (Wo, Wc)]
+        except LinearSolveError:
+            return None
+        return float(np.prod([np.sqrt(on_root(self._rows.comm, partial(spectral_radius, gram))) for gram in grams]))

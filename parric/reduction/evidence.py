@@ -1,0 +1,131 @@
+"""Frequency responses that a reduced model is held against: of the full model, and of the balanced reference."""
+
+import logging
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from parric.arrays import Array, Block
+from parric.delay.dense import DenseSystem
+from parric.errors import LinearSolveError
+from parric.linalg.pencil import Pencil
+from parric.linalg.ranks import on_root
+from parric.linalg.tall import times
+from parric.problem.model import Problem
+from parric.reduction.balancing import Balancing
+from parric.reduction.kinds import Balanced, Lqg
+from parric.reduction.small import feedthrough
+
+log = logging.getLogger(__name__)
+
+_PER_DECADE = 30
+# By default, the frequencies at which a large model is solved have about so many unknowns in all.
+_SAMPLED_UNKNOWNS = 3e5
+_FEWEST_SAMPLES, _MOST_SAMPLES = 4, 24
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A response matrix for each frequency."""
+
+    frequency: Array
+    values: Array
+
+    def errors(self, system: DenseSystem) -> Array:
+        return largest(self.values - system.response(self.frequency))
+
+
+def largest(responses: Array) -> Array:
+    """The largest singular value of each matrix."""
+    finite = np.isfinite(responses).all(axis=(1, 2))
+    sizes = np.full(len(responses), np.inf)
+    if finite.any():
+        sizes[finite] = np.linalg.svd(responses[finite], compute_uv=False)[:, 0]
+    return sizes
+
+
+def frequency_grid(*systems: DenseSystem) -> Array:
+    """Zero, a geometric grid over the poles, and points on and beside each sharp resonance."""
+    poles = np.concatenate([system.undelayed_poles for system in systems])
+    sizes = abs(poles[poles != 0]) if poles.any() else np.ones(1)
+    low, high = sizes.min() / 30, 30 * sizes.max()
+    count = int(_PER_DECADE * np.log10(high / low))
+    return np.unique(np.concatenate([[0.0], np.geomspace(low, high, count), resonances(poles)]))
+
+
+def resonances(poles: Array) -> Array:
+    sharp = poles[poles.imag > 5 * abs(poles.real)]
+    return (sharp.imag[:, None] + abs(sharp.real)[:, None] * np.array([-1.0, 0.0, 1.0])).ravel()
+
+
+def sampled(system: DenseSystem, *others: DenseSystem) -> Samples:
+    grid = frequency_grid(system, *others)
+    return Samples(grid, system.response(grid))
+
+
+def compared_reference(kind: Balanced, balancing: Balancing) -> DenseSystem:
+    """Collective. In balanced coordinates, X is the diagonal of the values."""
+    reference, values = balancing.reference, balancing.values[: balancing.resolved]
+    return kind.compared(reference, reference.B.T * (values if len(values) else 0.0))
+
+
+class FullModel:
+    """Evaluates the full model. `whole` is its standard form, if it is small. All calls are collective."""
+
+    def __init__(self, problem: Problem, pencil: Pencil, whole: DenseSystem | None, count: int | None) -> None:
+        self._problem, self._pencil, self.whole, self._count = problem, pencil, whole, count
+
+    def samples(self, kind: Balanced, balancing: Balancing, grid: Array, errors: Array) -> Samples:
+        """Of the compared system. `errors` is where on the grid the reduced model is expected to be how far off."""
+        problem, rows, whole = self._problem, self._problem.rows, self.whole
+        if whole is not None:
+            reference = balancing.reference
+            return on_root(rows.comm, lambda: sampled(kind.compared(whole), reference))
+        assert problem.B is not None
+        F = rows.zeros(0)
+        if isinstance(kind, Lqg):
+            Zo = balancing.factors.Zo
+            F = self._pencil.T.apply_E(times(Zo, rows.inner(Zo, problem.B)))
+            # A may be singular.
+            grid, errors = grid[1:], errors[1:]
+        frequencies = on_root(rows.comm, partial(_chosen, grid, errors, self._count or self._affordable()))
+        log.info("checking against the full model at %d frequencies", len(frequencies))
+        found: dict[float, Array] = {}
+        at_once = self._pencil.simultaneous_shifts
+        for first in range(0, len(frequencies), at_once):
+            batch = frequencies[first : first + at_once]
+            try:
+                found.update(zip(batch, self._responses(batch, F), strict=True))
+            except LinearSolveError as error:
+                log.warning("the full model could not be evaluated at the frequency %.3g: %s", batch[-1], error)
+        values = np.array(list(found.values()), complex).reshape(len(found), problem.p + F.shape[1], problem.m)
+        return Samples(np.array(list(found)), values)
+
+    def _affordable(self) -> int:
+        # Multigrid does not cope with imaginary shifts.
+        if self._pencil.solves.plan.iterative:
+            return 1
+        return int(np.clip(round(_SAMPLED_UNKNOWNS / self._problem.n), _FEWEST_SAMPLES, _MOST_SAMPLES))
+
+    def _responses(self, frequencies: Array, F: Block) -> list[Array]:
+        problem, rows = self._problem, self._problem.rows
+        assert problem.B is not None and problem.Ct is not None
+        minus = (problem.B, F) if F.shape[1] else None
+        responses = []
+        for solution in self._pencil.solve(list(-1j * frequencies), problem.B, minus):
+            outputs = -rows.inner(problem.Ct, solution + 0j)
+            if minus:
+                responses.append(np.vstack([outputs, np.eye(problem.m) + rows.inner(F, solution + 0j)]))
+            else:
+                responses.append(outputs + feedthrough(problem))
+        return responses
+
+
+def _chosen(grid: Array, errors: Array, count: int) -> Array:
+    """The lowest frequency, where slow modes show, the one of the largest error, and others spread over the grid."""
+    peak = int(errors.argmax())
+    # Below the slowest pole, the response is that at the lowest frequency.
+    first = [0, peak] if count > 1 and grid[peak] > 10 * grid[1] else [0]
+    spread = np.geomspace(30 * grid[1], grid[-1] / 30, 2 * (count - len(first)) + 1)[1::2]
+    return np.unique(np.concatenate([grid[first], spread]))

@@ -1,0 +1,115 @@
+"""The two factors that are balanced, and the ways to come by them that need no iteration of their own."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from parric.arrays import Block
+from parric.errors import NoAnswerError, NoStabilizingSolutionError, NotConvergedError
+from parric.linalg.lowrank import EPS
+from parric.linalg.pencil import Pencil
+from parric.reduction.request import Request
+from parric.reduction.requirements import lacking, require_stable
+from parric.riccati.dispatch import solve_equation
+from parric.riccati.equation import Equation
+from parric.riccati.solution import Solution
+
+log = logging.getLogger(__name__)
+
+_VERDICTS = ("proved", "checked", "marginal", "unchecked", "unstable")
+# A compressed factor's recomputed residual seldom gets below this.
+_FINEST_STORED = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """X = Zo Zo' solves the equation, and Y = Zc Zc' its dual."""
+
+    Zo: Block
+    Zc: Block
+    # The relative residual left by stopping the iterations. `residual`, recomputed, also has the rounding errors.
+    accuracy: float
+    residual: float
+    method: str
+    stability: str
+    steps: int
+    tol: float | None = None
+    # Whether asking again with a smaller tolerance would gain nothing.
+    final: bool = True
+    # Why the equations count as unsolved.
+    failure: str = ""
+    # A bound on the H-infinity norm of what the residuals hide of G, where the system allows one.
+    hidden: float | None = None
+
+
+class Source(Protocol):
+    def factors(self, tol: float) -> Factors:
+        """Collective. Later calls ask for smaller tolerances."""
+
+
+def weakest(verdicts: Sequence[str]) -> str:
+    return max(verdicts, key=lambda verdict: _VERDICTS.index(verdict) if verdict in _VERDICTS else len(_VERDICTS))
+
+
+def factors_of(solutions: Sequence[Solution], request: Request, pencil: Pencil) -> Factors:
+    """Collective. From the solutions of the equation and its dual."""
+    blocks = []
+    for solution in solutions:
+        if request.kind == "lqg" and solution.stability == "marginal":
+            raise lacking(request, solution.dual, "the closed loop keeps an eigenvalue on the imaginary axis")
+        if solution.Z is not None:
+            blocks.append(solution.Z)
+            continue
+        assert solution.L is not None and solution.D is not None
+        # The stabilizing solution is indefinite only for an unstable system; else the negative part is noise.
+        require_stable(request, pencil)
+        weights = solution.D.diagonal()
+        blocks.append(np.asfortranarray(solution.L[:, weights > 0] * np.sqrt(weights[weights > 0])))
+    return Factors(
+        blocks[0],
+        blocks[1],
+        accuracy=max(EPS, *(s.residual if s.backward_error is None else s.backward_error for s in solutions)),
+        residual=max(solution.residual for solution in solutions),
+        method=", ".join(dict.fromkeys(solution.method for solution in solutions)),
+        stability=weakest([solution.stability for solution in solutions]),
+        steps=max(solution.steps for solution in solutions),
+        tol=max(solution.tol for solution in solutions),
+    )
+
+
+def solved(equation: Equation, request: Request, tol: float, pencil: Pencil) -> Solution:
+    """Collective. `solve_equation`, with errors that speak of the system."""
+    try:
+        return solve_equation(equation, request.options(tol), pencil)
+    except NoStabilizingSolutionError as error:
+        require_stable(request, pencil)
+        raise lacking(request, equation.dual, str(error)) from None
+
+
+class SeparateSolves:
+    """One equation after the other, with all that the solvers do for a hard case."""
+
+    def __init__(self, equations: Sequence[Equation], request: Request, pencil: Pencil) -> None:
+        self._equations, self._request, self._pencil = equations, request, pencil
+        self._last: Factors | None = None
+
+    def factors(self, tol: float) -> Factors:
+        tol = tol if self._last is None else max(tol, _FINEST_STORED)
+        solutions, failure = [], ""
+        for equation in self._equations:
+            try:
+                solutions.append(solved(equation, self._request, tol, self._pencil))
+            except NoAnswerError as error:
+                if self._last is not None:
+                    log.info("%s; keeping the earlier factors", error)
+                    return replace(self._last, final=True)
+                if not isinstance(error, NotConvergedError) or error.result is None:
+                    raise type(error)(str(error)) from None
+                solutions.append(error.result)
+                failure = failure or str(error)
+        found = factors_of(solutions, self._request, self._pencil)
+        self._last = replace(found, failure=failure, final=found.accuracy <= _FINEST_STORED or tol <= _FINEST_STORED)
+        return self._last

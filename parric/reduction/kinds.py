@@ -1,0 +1,123 @@
+"""What each kind of balancing bounds and promises. Nothing here communicates."""
+
+import numpy as np
+
+from parric.arrays import Array
+from parric.delay.dense import DenseSystem
+from parric.errors import NoAnswerError
+from parric.reduction.request import Request
+
+# Norms are certified to this relative accuracy.
+_NORM_TOL = 1e-10
+
+
+class Balanced:
+    """The H-infinity norm of G - Gr is at most twice the sum of the discarded values (Enns; Glover)."""
+
+    bounded = "the H-infinity norm of G - Gr"
+    promises: tuple[str, ...] = ("stable",)
+
+    def tails(self, values: Array) -> Array:
+        """The sums over the discarded values for the orders 0, 1, ..."""
+        return np.append(np.cumsum(values[::-1])[::-1], [0.0, 0.0])
+
+    def weight(self, gain: float) -> float:
+        """The bound of the theory over that sum, if G and Gr both have the norm `gain`."""
+        return 2.0
+
+    def gain(self, reduced: DenseSystem, error: float) -> float:
+        """The `gain` for `weight`, given the norm of G - Gr."""
+        return 1.0
+
+    def checks(self, reduced: DenseSystem) -> dict[str, bool]:
+        return {"stable": bool((reduced.undelayed_poles.real < 0).all())}
+
+    def compared(self, system: DenseSystem, K: Array | None = None) -> DenseSystem:
+        """The system whose error is bounded. K is the LQR feedback, where that is known."""
+        return system
+
+    def transfer(self, compared: Array, D: Array) -> Array:
+        """G from responses of the compared system."""
+        return compared
+
+
+class Lqg(Balanced):
+    """Balanced truncation of the normalized coprime factors, G - D = N inv(M) (Meyer; Mustafa and Glover)."""
+
+    bounded = "the H-infinity norm of [N; M] - [Nr; Mr], the normalized right coprime factors of G - D and Gr - D"
+    promises = ()
+
+    def tails(self, values: Array) -> Array:
+        return super().tails(values / np.hypot(1, values))
+
+    def compared(self, system: DenseSystem, K: Array | None = None) -> DenseSystem:
+        from parric.riccati.dense.solver import solve_dense
+
+        A, B, C, (p, m) = system.A, system.B, system.C, system.D.shape
+        K = B.T @ solve_dense(A, B @ B.T, C.T @ C, lean=True).X if K is None else K
+        return DenseSystem(A - B @ K, B, np.vstack([C, -K]), np.eye(p + m, m, -p))
+
+    def transfer(self, compared: Array, D: Array) -> Array:
+        return compared[:, : len(D)] @ np.linalg.pinv(compared[:, len(D) :]) + D
+
+
+class BoundedReal(Balanced):
+    """The bound of balanced truncation holds for the bounded-real values too (Opdenacker and Jonckheere)."""
+
+    promises = ("stable", "contractive")
+
+    def __init__(self, gamma: float) -> None:
+        self._gamma = gamma
+
+    def checks(self, reduced: DenseSystem) -> dict[str, bool]:
+        return super().checks(reduced) | {"contractive": _norm(reduced) <= self._gamma * (1 + _NORM_TOL)}
+
+
+class PositiveReal(Balanced):
+    """For any z > 0, S = (G - z) inv(G + z) has the same values as a bounded-real system, so |S - Sr| <= 2 sum.
+
+    Since G - Gr = (G + z)(S - Sr)(Gr + z) / 2z, the best z gives |G - Gr| <= (sqrt|G| + sqrt|Gr|)^2 sum.
+    """
+
+    promises = ("stable", "passive")
+
+    def weight(self, gain: float) -> float:
+        return 4 * gain
+
+    def gain(self, reduced: DenseSystem, error: float) -> float:
+        norm = _norm(reduced)
+        return float((np.sqrt(norm) + np.sqrt(norm + error)) ** 2 / 4)
+
+    def checks(self, reduced: DenseSystem) -> dict[str, bool]:
+        checks = super().checks(reduced)
+        return checks | {"passive": checks["stable"] and _norm(_scattering(reduced)) <= 1 + _NORM_TOL}
+
+
+def kind_of(request: Request) -> Balanced:
+    if request.kind == "bounded-real":
+        return BoundedReal(request.level)
+    return {"balanced": Balanced, "lqg": Lqg, "positive-real": PositiveReal}[request.kind]()
+
+
+def _scattering(system: DenseSystem) -> DenseSystem:
+    """(G - I) inv(G + I), with ports scaled to D + D' = 2I. It is contractive exactly if G is passive."""
+    scale = np.linalg.inv(np.linalg.cholesky((system.D + system.D.T) / 2))
+    B, C, I = system.B @ scale.T, scale @ system.C, np.eye(len(scale))
+    inverse = np.linalg.inv(I + scale @ system.D @ scale.T)
+    return DenseSystem(system.A - B @ inverse @ C, B @ inverse, 2 * inverse @ C, I - 2 * inverse)
+
+
+def _norm(system: DenseSystem) -> float:
+    """The H-infinity norm by a level-set test; infinite if the system is unstable or the test is not conclusive."""
+    from mpi4py import MPI
+
+    from parric.delay.search import Settings
+    from parric.delay.solver import solve_hinf
+    from parric.problem.build import build_problem
+
+    problem = build_problem({name: getattr(system, name) for name in "ABCD"}, MPI.COMM_SELF)
+    try:
+        result = solve_hinf(problem, Settings(tol=_NORM_TOL), "dense", None)
+    except NoAnswerError:
+        return np.inf
+    return result.norm if result.certified else np.inf

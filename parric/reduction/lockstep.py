@@ -1,0 +1,147 @@
+"""CFQADI on an equation and its dual at once, so that each factorization serves both.
+
+The closed loops of the two have the same spectrum, so shifts that suit one suit the other.
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from parric.arrays import Block
+from parric.errors import NoAnswerError
+from parric.linalg.lowrank import LowRank
+from parric.linalg.pencil import Pencil
+from parric.reduction.dissipation import Dissipation
+from parric.reduction.factors import Factors, SeparateSolves, weakest
+from parric.reduction.request import Request
+from parric.reduction.requirements import require_stable
+from parric.riccati.answer import Answer, measured
+from parric.riccati.cfqadi import Cfqadi
+from parric.riccati.defect import defect_at_zero
+from parric.riccati.driver import Stop, iterate
+from parric.riccati.equation import Equation
+from parric.riccati.solution import History
+from parric.riccati.stability.verdict import closed_loop_stability
+
+log = logging.getLogger(__name__)
+
+# Rounding alone can hold the recomputed residual of a stiff problem this high.
+_ROUNDING = 1e-6
+
+
+class _Follower:
+    """A shift strategy that repeats the shifts of another iteration."""
+
+    def __init__(self, shifts: list[complex]) -> None:
+        self._shifts = [shift for shift in shifts if shift.imag >= 0]
+
+    def next_shifts(self, W: Block, F: Block, residual: float, target: float) -> list[complex]:
+        return self._shifts
+
+    def observe(self, V: Block) -> None:
+        pass
+
+    def recall(self, steps: int, L: Block) -> None:
+        pass
+
+
+class _Pair:
+    """Two iterations that the driver steps as one. The leader picks the shifts until it has met the target."""
+
+    name = Cfqadi.name
+
+    def __init__(self, leader: Cfqadi, other: Cfqadi) -> None:
+        self._leader, self._other, self.patience = leader, other, leader.patience
+
+    @property
+    def residual(self) -> float:
+        return max(self._leader.residual, self._other.residual)
+
+    def step(self, target: float, steps_left: int) -> list[complex]:
+        if self._leader.residual <= target:
+            self._leader, self._other = self._other, self._leader
+            self._leader.strategy.recall(self._leader.steps, _solution(self._leader).L)
+        shifts, other = self._leader.step(target, steps_left), self._other
+        if other.residual > target:
+            own, other.strategy = other.strategy, _Follower(shifts)
+            try:
+                other.step(target, steps_left)
+            finally:
+                other.strategy = own
+        return shifts
+
+
+def _solution(iteration: Cfqadi) -> LowRank:
+    X = iteration.solution()
+    assert X is not None
+    return X
+
+
+class Lockstep:
+    """The factors are the iterations' own columns: compression would cost time, and digits of the small values.
+
+    Whatever the plain iteration does not settle is left to separate solves.
+    """
+
+    def __init__(self, equations: Sequence[Equation], request: Request, pencil: Pencil) -> None:
+        self._equations, self._request, self._pencil = equations, request, pencil
+        options = request.options(1e-8)
+        self._iterations = [Cfqadi(defect_at_zero(equation, pencil), options) for equation in equations]
+        self._pair, self._history = _Pair(*self._iterations), History()
+        self._dissipation = Dissipation(pencil)
+        self._last: Factors | None = None
+        self._fallback: SeparateSolves | None = None
+
+    def factors(self, tol: float) -> Factors:
+        if self._fallback is None:
+            try:
+                self._last = self._advanced(tol)
+                return self._last
+            except NoAnswerError as error:
+                if self._last is not None:
+                    log.info("%s; keeping the earlier factors", error)
+                    return replace(self._last, final=True)
+                log.info("%s; solving the two equations one by one", error)
+            del self._iterations, self._pair
+            require_stable(self._request, self._pencil)
+            self._fallback = SeparateSolves(self._equations, self._request, self._pencil)
+        return self._fallback.factors(tol)
+
+    def _advanced(self, tol: float) -> Factors:
+        limit, first = self._request.max_steps, self._last is None
+        steps = limit or len(self._history) + self._iterations[0].default_max_steps
+        stop = iterate(self._pair, tol, self._history, steps, stop_on_stall=True)  # type: ignore[arg-type]
+        accuracy, solutions = self._pair.residual, [_solution(iteration) for iteration in self._iterations]
+        failure = ""
+        if stop is not Stop.TARGET and first:
+            failure = f"not converged after {len(self._history)} steps: the residual is {accuracy:.2e}"
+            if stop is Stop.STALL or limit is None:
+                raise NoAnswerError(failure)
+        answers = [
+            measured(equation, iteration.defect, X)
+            for equation, iteration, X in zip(self._equations, self._iterations, solutions, strict=True)
+        ]
+        residual = max(answer.residual for answer in answers)
+        if not (residual <= max(10 * accuracy, _ROUNDING) and all(answer.semidefinite for answer in answers)):
+            raise NoAnswerError(f"the factors do not pass the check, with a recomputed residual of {residual:.2e}")
+        if self._last is not None:
+            stability = self._last.stability
+        else:
+            stability = "unchecked" if failure else self._stability(answers)
+        Zo, Zc = (X.L for X in solutions)
+        found = Factors(Zo, Zc, accuracy, residual, Cfqadi.name, stability, len(self._history), tol)
+        hidden = self._dissipation.hidden(*(iteration.W for iteration in self._iterations))
+        return replace(found, final=stop is not Stop.TARGET, failure=failure, hidden=hidden)
+
+    def _stability(self, answers: list[Answer]) -> str:
+        """A semidefinite stabilizing X shows that the system is stable, and contractive or passive where that is
+        the equation's concern. The dual iteration then tends to the stabilizing solution too, except for LQG."""
+        if self._request.kind == "balanced" and self._dissipation.proved:
+            return "proved"
+        verdicts = []
+        for index in range(2 if self._request.kind == "lqg" else 1):
+            pencil, answer = self._iterations[index].pencil, answers[index]
+            verdicts.append(closed_loop_stability(self._equations[index], pencil, answer.F, answer.residual_norm)[0])
+            if verdicts[-1] in ("unstable", "marginal"):
+                raise NoAnswerError(f"the closed loop is {verdicts[-1]}")
+        return weakest(verdicts)

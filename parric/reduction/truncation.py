@@ -1,0 +1,120 @@
+"""Choosing the order, and stating a bound that allows for what the factors miss.
+
+The bound of the theory sums the discarded characteristic values. Factors of low rank underestimate those and lack the
+last ones altogether, and where the bound is attained, as for a symmetric system, the true error would exceed the
+computed sum. So an allowance is added, from the residuals and from how far the full model is seen to be from the
+reference: the balanced realization with all the resolved states. Nothing here communicates.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parric.arrays import Array
+from parric.delay.dense import DenseSystem
+from parric.errors import NoAnswerError
+from parric.reduction.balancing import truncated
+from parric.reduction.evidence import Samples, largest, resonances, sampled
+from parric.reduction.kinds import Balanced
+from parric.reduction.model import Response
+from parric.reduction.request import Request
+
+# The distance from the reference is measured at a few frequencies only, and counts so many times.
+_DISTANCE_MARGIN = 10.0
+# Neighbouring orders to try when one fails its checks, as it may between two equal values.
+_TRIES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    system: DenseSystem
+    theory: float
+    # The bound of the theory if nothing were kept: the scale of the system.
+    whole: float
+    allowance: float
+    checks: dict[str, bool]
+    # What it fails to be.
+    faults: tuple[str, ...]
+    response: Response
+    measured: Response
+
+    @property
+    def bound(self) -> float:
+        return self.theory + self.allowance
+
+
+class Truncation:
+    """`compared` is the reference as the kind compares it, and `noise` the error in the sum of the values."""
+
+    def __init__(
+        self,
+        request: Request,
+        kind: Balanced,
+        values: Array,
+        reference: DenseSystem,
+        compared: DenseSystem,
+        noise: float,
+    ) -> None:
+        self._request, self._kind, self._values, self._noise = request, kind, values, noise
+        self._reference, self._compared = reference, compared
+        self.fine = sampled(compared)
+        self._gain = float(largest(self.fine.values).max(initial=reference.feedthrough))
+        self._tails = kind.weight(self._gain) * kind.tails(values)
+
+    def first_order(self, allowance: float = 0.0) -> int:
+        """The order asked for, or the least whose bound seems to meet the one asked for."""
+        if self._request.error_bound is None:
+            order = self._request.order
+        else:
+            order = int((self._tails + allowance > self._request.error_bound).sum())
+        return int(np.clip(order or 1, 1, self._reference.n))
+
+    def expected_errors(self) -> Array:
+        """On the fine grid, to tell where the full model is worth evaluating."""
+        return self.fine.errors(truncated(self._compared, self.first_order()))
+
+    def best(self, full: Samples, everywhere: bool) -> Candidate:
+        """The first candidate without faults, or else the first. `everywhere` says that `full` is on a fine grid."""
+        distance = full.errors(self._compared).max(initial=0.0)
+        allowance = self._kind.weight(self._gain) * self._noise + _DISTANCE_MARGIN * distance
+        first = self.first_order(allowance)
+        step = -1 if self._request.error_bound is None else 1
+        orders = [order for order in range(first, first + step * _TRIES, step) if 1 <= order <= self._reference.n]
+        failed = []
+        for order in orders:
+            candidate = self._candidate(order, allowance, full, everywhere)
+            if not candidate.faults:
+                return candidate
+            failed.append(candidate)
+        return failed[0]
+
+    def _candidate(self, order: int, allowance: float, full: Samples, everywhere: bool) -> Candidate:
+        kind, system = self._kind, truncated(self._reference, order)
+        checks = kind.checks(system)
+        faults = [name for name in kind.promises if not checks[name]]
+        try:
+            compared = kind.compared(system)
+        except NoAnswerError:
+            compared = truncated(self._compared, order)
+            faults.append("stabilizable")
+        measured = self._response([full], compared)
+        own = np.setdiff1d(resonances(compared.undelayed_poles), self.fine.frequency)
+        fine = self._response([self.fine, Samples(own, self._compared.response(own))], compared)
+        seen = max(fine.error.max(), measured.error.max(initial=0.0))
+        theory = float(kind.weight(kind.gain(system, seen + allowance)) * kind.tails(self._values)[order])
+        allowance = float(allowance + 2 * max(seen - theory, 0.0))
+        if not np.isfinite(theory + allowance):
+            theory, allowance = np.inf, np.inf
+        if not theory + allowance <= (self._request.error_bound or np.finfo(float).max):
+            faults.append("within the error bound")
+        response = measured if everywhere else fine
+        return Candidate(system, theory, self._tails[0], allowance, checks, tuple(faults), response, measured)
+
+    def _response(self, parts: Sequence[Samples], compared: DenseSystem) -> Response:
+        frequency = np.concatenate([part.frequency for part in parts])
+        order = np.argsort(frequency)
+        full = np.concatenate([part.values for part in parts])[order]
+        reduced = compared.response(frequency[order])
+        G, Gr = (self._kind.transfer(values, self._reference.D) for values in (full, reduced))
+        return Response(frequency[order], largest(G), largest(Gr), largest(full - reduced))
