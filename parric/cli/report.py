@@ -69,7 +69,8 @@ def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
     lines = list(_lines(plain, ""))
     width = max((len(name) for name, _ in lines), default=0)
     text = "".join(f"{name:<{width}}  {value}".rstrip() + "\n" for name, value in lines)
-    print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), end="", flush=True)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), end="", flush=True)
 
 
 def _plain(value: Any) -> Any:

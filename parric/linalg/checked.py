@@ -29,7 +29,7 @@ class CheckedSolver(Owner):
         self._all_recipes = tuple(recipes)
         self._flipped = self._ready = False
         self._solver: KrylovSolver | None = None
-        self._owned.callback(self._discard)
+        self._owned.callback(self.release)
 
     @property
     def name(self) -> str:
@@ -59,7 +59,7 @@ class CheckedSolver(Owner):
             # Multigrid preconditioners have no dependable transposed form.
             flipped = transposed and recipe.iterative and not recipe.needs_definite
             if flipped != self._flipped:
-                self._discard()
+                self.release()
             if self._ready:
                 return
             keep_preconditioner = self._near and recipe.iterative and self._solver is not None
@@ -72,7 +72,7 @@ class CheckedSolver(Owner):
                 self._flipped, self._ready = flipped, True
 
     def _move_on(self, error: LinearSolveError) -> None:
-        self._discard()
+        self.release()
         if len(self._recipes) == 1:
             # The matrix is to blame, so the next one starts with the fastest recipe again.
             self._recipes = list(self._all_recipes)
@@ -80,7 +80,7 @@ class CheckedSolver(Owner):
         del self._recipes[0]
         log.debug("%s; trying %s", error, self.name)
 
-    def _discard(self) -> None:
+    def release(self) -> None:
         if self._solver is not None:
             self._solver.destroy()
         self._solver, self._ready = None, False
@@ -101,7 +101,6 @@ class CheckedSolver(Owner):
     def _refined(self, block: Block, transposed: bool, tolerance: float) -> Block:
         solver = self._solver
         assert solver is not None
-        multiply = solver.matrix.multTranspose if transposed else solver.matrix.mult
         # One random combination of the columns shows an error in any of them, at the cost of one product.
         norms = np.sqrt(self._rows.sum(np.einsum("ij,ij->j", block, block)))
         mix = np.random.default_rng(0).uniform(1, 2, len(norms)) / np.where(norms > 0, norms, 1)
@@ -110,7 +109,7 @@ class CheckedSolver(Owner):
         for refinement in range(_REFINEMENTS + 1):
             with np.errstate(all="ignore"):
                 x = solution @ mix
-                parts = (solver.map(multiply, x[:, None])[:, 0] - b, self._weights * x, b)
+                parts = (solver.multiply(x[:, None], transposed)[:, 0] - b, self._weights * x, b)
                 residual, image, size = np.sqrt(self._rows.sum(np.array([part @ part for part in parts])))
             if not np.isfinite(residual + image):
                 raise LinearSolveError(f"{self.name} found the matrix singular, or diverged")
@@ -118,5 +117,5 @@ class CheckedSolver(Owner):
             if residual <= backward_error * (image + size) + (0 if solver.direct else tolerance * mix @ norms):
                 return solution
             if refinement < _REFINEMENTS:
-                solution += solver.solve(block - solver.map(multiply, solution), transposed, 1e-2)
+                solution += solver.solve(block - solver.multiply(solution, transposed), transposed, 1e-2)
         raise LinearSolveError(f"{self.name} left a relative residual of {residual / size:.1e} in a linear solve")

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -32,12 +33,16 @@ class Factorization(Owner):
     ) -> None:
         super().__init__()
         self._family = Family(rows, terms)
-        self._merged = self._family.merge_leaves() if recipes[0].merged_leaves else None
         general = [recipe for recipe in recipes if not recipe.needs_definite]
         self._real = self.own(CheckedSolver(rows, recipes if symmetric else general))
         self._paired = self.own(CheckedSolver(self._family.paired_rows, general, block_size=2))
         self._current = self._real
         self._built_for = np.zeros(len(terms), complex)
+
+    def release(self) -> None:
+        """Free the factors. The next `factor` starts anew."""
+        self._real.release()
+        self._paired.release()
 
     @phase("factorizations")
     def factor(self, coefficients: Sequence[complex]) -> None:
@@ -57,12 +62,6 @@ class Factorization(Owner):
     @phase("solves")
     def solve(self, block: Block, transposed: bool = False, tolerance: float = 1e-12) -> Block:
         """`transposed` does not conjugate. `tolerance` is the relative residual asked of an iterative solver."""
-        if self._merged is None:
-            return self._solve(block, transposed, tolerance)
-        solution = self._solve(block.T.take(self._merged.order, axis=1).T, transposed, tolerance)
-        return solution.T.take(self._merged.inverse, axis=1).T
-
-    def _solve(self, block: Block, transposed: bool, tolerance: float) -> Block:
         if self._current is self._real:
             if not np.iscomplexobj(block):
                 return self._real.solve(block, transposed, tolerance)
@@ -93,6 +92,9 @@ class DenseFactorization(Owner):
         super().__init__()
         self._n = n
         self._terms = [term.toarray() if scipy.sparse.issparse(term) else term for term in terms]  # type: ignore[union-attr]
+
+    def release(self) -> None:
+        self._factors: Any = None
 
     @phase("factorizations")
     def factor(self, coefficients: Sequence[complex]) -> None:

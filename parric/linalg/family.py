@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Array, RowSlice
-from parric.linalg.leaves import MergedLeaves, merged_leaves
 from parric.linalg.operator import identity
 from parric.linalg.rows import Rows
 
@@ -29,13 +28,6 @@ class Family:
             return part.data
         # The pattern's entries are positive and real, so the sum keeps every one of them.
         return (self.pattern + 1j * part).data.imag.copy()
-
-    def merge_leaves(self) -> MergedLeaves:
-        """Go over to the ordering and pattern of `merged_leaves`."""
-        merged = merged_leaves(self.rows, self.pattern)
-        self.pattern = merged.pattern
-        self._values = [np.concatenate([[0.0], values])[merged.pattern.data] for values in self._values]
-        return merged
 
     def real(self, coefficients: Sequence[complex]) -> RowSlice:
         """The real part of the combination."""

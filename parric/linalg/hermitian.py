@@ -62,7 +62,7 @@ class DefiniteTest(Owner):
             return None
         solution = solver.solve(right, False, 1e-12)
         last = solution[:, -1:]
-        residual = rows.norm(solver.map(solver.matrix.mult, last) - right[:, -1:])
+        residual = rows.norm(solver.multiply(last, transposed=False) - right[:, -1:])
         if not residual <= 1e-10 * rows.norm(row_sums(part)[:, None] * last):
             raise LinearSolveError("the Cholesky factorization broke down")
         return solution

@@ -1,16 +1,19 @@
 """One PETSc KSP on one sparsity pattern, whose values may change."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from parric.arrays import Block, RowSlice
 from parric.errors import InputError, LinearSolveError
+from parric.linalg.leaves import MergedLeaves, merged_leaves
 from parric.linalg.operator import ColumnMap, petsc_csr, petsc_matrix
 from parric.linalg.owner import Owner
 from parric.linalg.rows import Rows
-from parric.linalg.runtime import default_options, has_complex_scalars, petsc
+from parric.linalg.runtime import default_options, has_complex_scalars, petsc, user_option
 
 _UNKNOWN_TYPE = 86
 
@@ -24,7 +27,7 @@ class Recipe:
     # Only for a symmetric matrix with a positive diagonal.
     needs_definite: bool = False
     iterative: bool = False
-    # Expects the matrix in the ordering and pattern of `leaves.merged_leaves`.
+    # Hand PETSc the matrix in the ordering and pattern of `leaves.merged_leaves`.
     merged_leaves: bool = False
 
 
@@ -36,15 +39,19 @@ class KrylovSolver(Owner):
         self.rows, self.recipe = rows, recipe
         self._block_size = block_size if recipe.iterative else 1
         self.matrix: Any = None
+        self._leaves: MergedLeaves | None = None
         self._ksp = self.own(petsc().KSP().create(rows.comm))
 
     def set_up(self, part: RowSlice, keep_preconditioner: bool = False) -> None:
         """Take new values, and factor them or build their preconditioner."""
         PETSc = petsc()
         first = self.matrix is None
+        if self.recipe.merged_leaves:
+            self._leaves = self._leaves or merged_leaves(self.rows, part)
+            part = self._leaves.matrix(part)
         if first:
             self.matrix = self.own(petsc_matrix(self.rows, part, self._block_size))
-            self.map = self.own(ColumnMap(self.matrix))
+            self._map = self.own(ColumnMap(self.matrix))
         else:
             self.matrix.setValuesCSR(*petsc_csr(part))
             self.matrix.assemble()
@@ -82,30 +89,40 @@ class KrylovSolver(Owner):
         if pc.getFactorSolverType() == "mumps":
             # Complex MUMPS does not count negative pivots.
             return not has_complex_scalars() and factors.getMumpsInfog(1) >= 0 and factors.getMumpsInfog(12) == 0
+        if pc.getFactorSolverType() == "cholmod":
+            return user_option("mat_cholmod_factor") is None and "mat_cholmod_factor" in self.recipe.options
         try:
             return bool(factors.getInertia()[2] == self.rows.n)
         except petsc().Error:
             return False
 
+    def multiply(self, block: Block, transposed: bool) -> Block:
+        return self._reordered(partial(self._map, self.matrix.multTranspose if transposed else self.matrix.mult), block)
+
+    def _reordered(self, call: Callable[[Block], Block], block: Block) -> Block:
+        return call(block) if self._leaves is None else self._leaves.through(call, block)
+
     def solve(self, block: Block, transposed: bool, tolerance: float) -> Block:
         """The solution as PETSc gives it, unchecked. `tolerance` is the relative residual for an iterative solve."""
+        return self._reordered(partial(self._solve, transposed=transposed, tolerance=tolerance), block)
+
+    def _solve(self, block: Block, transposed: bool, tolerance: float) -> Block:
         factors = self._factors
+        package = None if factors is None else self._ksp.getPC().getFactorSolverType()
         try:
-            if factors is not None and self._ksp.getPC().getFactorSolverType() == "mumps":
-                return self._solve_with_mumps(factors, block, transposed)
+            if package == "mumps":
+                _prepare_mumps(factors, transposed, self.recipe.name)
+            if package in ("mumps", "cholmod"):
+                return self._solve_at_once(factors, block)
             if "ksp_rtol" in self.recipe.options:
                 self._ksp.setTolerances(rtol=tolerance)
             with default_options(self.recipe.options if self.recipe.iterative else {}):
-                return self.map(self._ksp.solveTranspose if transposed else self._ksp.solve, block)
+                return self._map(self._ksp.solveTranspose if transposed else self._ksp.solve, block)
         except petsc().Error as error:
             raise LinearSolveError(f"{self.recipe.name} failed: {_cause(error)}") from None
 
-    def _solve_with_mumps(self, factors: Any, block: Block, transposed: bool) -> Block:
+    def _solve_at_once(self, factors: Any, block: Block) -> Block:
         PETSc = petsc()
-        status = factors.getMumpsInfog(1)
-        if status < 0:
-            cause = {-10: "the matrix is singular", -13: "out of memory"}.get(status, "see the MUMPS manual")
-            raise LinearSolveError(f"{self.recipe.name} failed with INFOG(1) = {status}: {cause}")
         block = np.require(block, PETSc.ScalarType, ["F", "W"])
         result = np.empty_like(block)
         sizes = ((self.rows.count, self.rows.n), (PETSc.DECIDE, block.shape[1]))
@@ -116,10 +133,17 @@ class KrylovSolver(Owner):
             )
             right_sides.assemble()
             solutions.assemble()
-            # petsc4py has no transposed block solve, but MUMPS has a switch for it.
-            factors.setMumpsIcntl(9, 0 if transposed else 1)
             factors.matSolve(right_sides, solutions)
         return np.asfortranarray(result.real)
+
+
+def _prepare_mumps(factors: Any, transposed: bool, name: str) -> None:
+    status = factors.getMumpsInfog(1)
+    if status < 0:
+        cause = {-10: "the matrix is singular", -13: "out of memory"}.get(status, "see the MUMPS manual")
+        raise LinearSolveError(f"{name} failed with INFOG(1) = {status}: {cause}")
+    # petsc4py has no transposed block solve, but MUMPS has a switch for it.
+    factors.setMumpsIcntl(9, 0 if transposed else 1)
 
 
 def _cause(error: Any) -> str:

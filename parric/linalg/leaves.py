@@ -5,12 +5,13 @@ MUMPS spends more on handling those than on arithmetic. Explicit zeros in the fi
 subtree make that subtree one front.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
 
-from parric.arrays import Array, RowSlice
+from parric.arrays import Array, Block, RowSlice
 from parric.linalg.operator import petsc_matrix
 from parric.linalg.owner import Owner
 from parric.linalg.rows import Rows
@@ -20,11 +21,19 @@ _SUBTREE = 24
 
 @dataclass(frozen=True)
 class MergedLeaves:
-    """Row i of `pattern` is row `order[i]` of the original. Its data count the original's entries from 1; 0 is padding."""
+    """Row i of `pattern` is row `order[i]` of the original. Its data number the original's entries; 0 is padding."""
 
     order: Array
     inverse: Array
     pattern: RowSlice
+
+    def matrix(self, original: RowSlice) -> RowSlice:
+        values = np.concatenate([[0.0], original.data])[self.pattern.data]
+        return scipy.sparse.csr_matrix((values, self.pattern.indices, self.pattern.indptr), shape=self.pattern.shape)
+
+    def through(self, call: Callable[[Block], Block], block: Block) -> Block:
+        """Apply what works in the new ordering to a block in the original one."""
+        return call(block.T.take(self.order, axis=1).T).T.take(self.inverse, axis=1).T
 
 
 def merged_leaves(rows: Rows, pattern: RowSlice) -> MergedLeaves:
@@ -45,7 +54,7 @@ def merged_leaves(rows: Rows, pattern: RowSlice) -> MergedLeaves:
     flipped = padding.T.tocsr()
     padding.sort_indices()
     padded = ordered + (padding + flipped)
-    padded.data = padded.data.astype(np.intp)
+    padded.data = padded.data.astype(padded.indptr.dtype)
     return MergedLeaves(order, inverse, padded)
 
 

@@ -69,10 +69,16 @@ class Operator(Owner):
         if np.iscomplexobj(block):
             return self.apply(block.real, transposed) + 1j * self.apply(block.imag, transposed)
         if self.matrix is not None:
-            return self._map(self.matrix.multTranspose if transposed else self.matrix.mult, block)
+            return self._map((self._transposed_matrix if transposed else self.matrix).mult, block)
         if transposed:
             return np.asfortranarray(self.rows.sum(times(self.part.T, block))[self.rows.owned])
         return times(self.part, self.rows.allgather(block))
+
+    @cached_property
+    def _transposed_matrix(self) -> Any:
+        """PETSc's transposed product takes more than twice as long as the plain one."""
+        assert self.matrix is not None
+        return self.own(self.matrix.transpose(petsc().Mat()))
 
     @cached_property
     def symmetric(self) -> bool:

@@ -64,6 +64,12 @@ class ShiftedSolves(Owner):
             return None
         return self.own(new_factorization(groups.rows, terms, self.plan.recipes, symmetric))
 
+    def release(self) -> None:
+        """Free the factors, to make room. A later solve factors again."""
+        if self._held is not None and self.factorization is not None:
+            self.factorization.release()
+        self._held, self.work.shifts = None, ()
+
     def solve(self, shifts: tuple[complex, ...], block: Block, transposed: bool, tolerance: float) -> list[Block]:
         groups, factorization, width = self.groups, self.factorization, block.shape[1]
         if not width:

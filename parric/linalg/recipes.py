@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from parric.linalg.ksp import Recipe
-from parric.linalg.runtime import has_complex_scalars, has_package, user_option
+from parric.linalg.runtime import has_package, user_option
 
 # Below this many flops per unknown, MUMPS spends more on its many small fronts than on arithmetic.
 SMALL_FRONTS = 6e3
@@ -26,41 +26,45 @@ def user_chose_solver() -> bool:
 
 def direct_recipes(ranks: int, flops_per_row: float) -> list[Recipe]:
     """Those without pivoting come first where they are faster; a failed accuracy check moves on to the next."""
-    pivoting = []
+    meshlike = ranks == 1 and has_package("suitesparse") and flops_per_row <= _LARGE_FRONTS
+    definite, general = [], []
     if has_package("mumps"):
-        # Orderings: 2 is approximate minimum fill, 7 the best nested dissection that the build has.
-        options = {"mat_mumps_icntl_7": 7 if flops_per_row > _LARGE_FRONTS else 2}
-        unscaled = options | {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
-        merged = ranks == 1 and has_package("suitesparse") and SMALL_FRONTS <= flops_per_row <= _LARGE_FRONTS
-        if merged:
-            unscaled |= {"mat_mumps_icntl_7": 7, "pc_factor_mat_ordering_type": "natural"}
-        pivoting += [
-            replace(_direct("MUMPS Cholesky", "cholesky", "mumps", unscaled), merged_leaves=merged),
-            replace(_direct("MUMPS LU", "lu", "mumps", unscaled), merged_leaves=merged),
-            _direct(
-                "MUMPS LU with scaling", "lu", "mumps", options | {"mat_mumps_icntl_14": 300, "mat_mumps_cntl_1": 0.5}
-            ),
-        ]
+        # Orderings: 2 is approximate minimum fill; 7 is PETSc's if it gives one, else the best nested dissection.
+        ordered = {"mat_mumps_icntl_7": 7 if flops_per_row > _LARGE_FRONTS else 2}
+        unscaled = ordered | {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
+        definite.append(_direct("MUMPS Cholesky", "cholesky", "mumps", unscaled))
+        if meshlike and flops_per_row >= SMALL_FRONTS:
+            given = unscaled | {"mat_mumps_icntl_7": 7, "pc_factor_mat_ordering_type": "natural"}
+            general.append(replace(_direct("MUMPS LU", "lu", "mumps", given), merged_leaves=True))
+        else:
+            general.append(_direct("MUMPS LU", "lu", "mumps", unscaled))
+        careful = ordered | {"mat_mumps_icntl_14": 300, "mat_mumps_cntl_1": 0.5}
+        general.append(_direct("MUMPS LU with scaling", "lu", "mumps", careful))
     elif ranks == 1 and has_package("suitesparse"):
-        pivoting.append(_direct("UMFPACK LU", "lu", "umfpack", {}))
+        general.append(_direct("UMFPACK LU", "lu", "umfpack", {}))
     elif has_package("superlu_dist"):
-        pivoting.append(_direct("SuperLU_DIST LU", "lu", "superlu_dist", {}))
+        general.append(_direct("SuperLU_DIST LU", "lu", "superlu_dist", {}))
     if ranks > 1:
-        return pivoting
+        return definite + general
     # The default tolerance for a zero pivot is absolute, and would refuse a matrix in small units.
-    options = {
-        "pc_factor_mat_ordering_type": "amd" if has_package("suitesparse") else "nd",
-        "pc_factor_zeropivot": 1e-300,
-    }
-    native = [_direct("PETSc Cholesky", "cholesky", "petsc", options), _direct("PETSc LU", "lu", "petsc", options)]
-    if not pivoting:
-        shifted = options | {"pc_factor_shift_type": "nonzero", "pc_factor_zeropivot": 1e-12, "ksp_type": "gmres"}
-        return [*native, _direct("GMRES with PETSc LU", "lu", "petsc", shifted | {"ksp_rtol": 1e-13})]
-    general = [recipe for recipe in pivoting if not recipe.needs_definite]
-    if flops_per_row < SMALL_FRONTS:
-        return native + general
-    # In complex arithmetic only PETSc's own Cholesky factorization tells whether the matrix is definite.
-    return pivoting if has_package("mumps") and not has_complex_scalars() else native[:1] + general
+    native = {"pc_factor_zeropivot": 1e-300, "pc_factor_mat_ordering_type": "amd" if meshlike else "nd"}
+    small = bool(flops_per_row < SMALL_FRONTS)
+    if small or not (definite or has_package("suitesparse")):
+        definite = [_direct("PETSc Cholesky", "cholesky", "petsc", native)]
+    elif meshlike or not definite:
+        # Unlike the simplicial form, this one refuses an indefinite matrix.
+        definite = [
+            _direct("CHOLMOD", "cholesky", "cholmod", {"mat_cholmod_factor": "supernodal", "mat_cholmod_print": 0})
+        ]
+    if not general:
+        shifted = {
+            "pc_factor_shift_type": "nonzero",
+            "pc_factor_zeropivot": 1e-12,
+            "ksp_type": "gmres",
+            "ksp_rtol": 1e-13,
+        }
+        general, small = [_direct("GMRES with PETSc LU", "lu", "petsc", native | shifted)], True
+    return definite + [_direct("PETSc LU", "lu", "petsc", native)] * small + general
 
 
 def _direct(name: str, kind: str, package: str, options: dict) -> Recipe:

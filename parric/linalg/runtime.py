@@ -1,9 +1,11 @@
 """Starting PETSc and SLEPc on first use, and lending them default options."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
+
+from parric.errors import ParricError
 
 _arguments: list[str] = []
 
@@ -13,7 +15,16 @@ def set_arguments(arguments: Sequence[str]) -> None:
     _arguments[:] = arguments
 
 
+@contextmanager
+def _importing(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ImportError as error:
+        raise ParricError(f"{name} cannot be loaded ({error}); `parric doctor` says what to do") from error
+
+
 @cache
+@_importing("PETSc")
 def petsc() -> Any:
     """The `petsc4py.PETSc` module. The first call is collective on COMM_WORLD."""
     # mpi4py goes first, so that it owns MPI's start and end.
@@ -24,10 +35,14 @@ def petsc() -> Any:
     petsc4py.init(["parric", "-no_signal_handler", *_arguments])
     from petsc4py import PETSc
 
+    # SLEPc's end is collective too: a job in which only some ranks started it would hang at exit.
+    with suppress(ImportError):
+        from slepc4py import SLEPc  # noqa: F401
     return PETSc
 
 
 @cache
+@_importing("SLEPc")
 def slepc() -> Any:
     """The `slepc4py.SLEPc` module."""
     petsc()

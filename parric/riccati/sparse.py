@@ -15,6 +15,7 @@ from parric.riccati.equation import Equation
 from parric.riccati.iteration import Iteration, Keeper, Snapshot, State
 from parric.riccati.options import Options
 from parric.riccati.solution import History, Solution, factor_fields
+from parric.riccati.stability.proof import may_be_dissipative
 from parric.riccati.stability.start import eigenvalue_text, from_given_feedback, stabilized
 from parric.riccati.stability.verdict import closed_loop_stability
 from parric.riccati.thin import with_thin_terms
@@ -132,6 +133,9 @@ class SparseSolve:
                 raise _Stalled(f"{iteration.name} stalls at a residual of {iteration.residual:.1e}")
             if self.keeper is not None:
                 self.keeper.finish(self._snapshot)
+            if may_be_dissipative(self.origin.pencil):
+                # The proof of stability needs the memory, and not the factors.
+                self.origin.pencil.solves.release()
             answer = self.answer = answer_of(self.equation, self.defect, iteration, tol)
             if answer.residual <= tol:
                 return answer

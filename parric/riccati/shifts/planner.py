@@ -16,8 +16,10 @@ _USES = np.array([1, 2, 3, 4, 5, 6, 8, 10, 13, 17])
 # A complex shift is solved in a real form of twice the order.
 _COMPLEX_COST = 2.8
 # Predictions for a shift in use are rosy, because the subspace was made by it.
-_KEEP_DISCOUNT = 0.7
+_KEEP_DISCOUNT = 0.85
 _MOST_DAMPING = 20.0
+# What is left at all eigenvalues adds up, so each aims below the target.
+_MARGIN = 10.0
 # Shifts in one step must differ, or its blocks become dependent.
 _LEAST_DISTANCE = 0.2
 
@@ -32,7 +34,7 @@ class Costs:
 
 
 def needs(spectrum: Spectrum, reduction: float) -> Array:
-    need = np.log(3 * np.maximum(spectrum.shares * reduction, 1e-300))
+    need = np.log(_MARGIN * np.maximum(spectrum.shares * reduction, 1e-300))
     return need + max(0.0, 1.0 - need.max())
 
 

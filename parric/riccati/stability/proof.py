@@ -28,10 +28,15 @@ _ALLOWANCE = 1.8
 _PROBES, _SHORTFALL = 4, 100.0
 
 
+def may_be_dissipative(pencil: Pencil) -> bool:
+    """Collective. Whether the proof is worth a try."""
+    return pencil.mass.positive_definite and pencil.rows.all(bool((diagonal(pencil.rows, pencil.A.part) < 0).all()))
+
+
 def proves_stability(equation: Equation, pencil: Pencil, F: Block, residual_norm: float | None) -> bool:
     """Collective. `residual_norm` is None unless F is the feedback of a positive semidefinite X."""
     rows, A = equation.rows, equation.A
-    if not pencil.mass.positive_definite or not rows.all(bool((diagonal(rows, A) < 0).all())):
+    if not may_be_dissipative(pencil):
         return False
     plan = pencil.solves.plan
     H = -A if scipy.sparse.issparse(A) and pencil.A.symmetric else (A + transpose(rows, A)) * -0.5
