@@ -4,7 +4,13 @@ import os
 import sys
 import time
 from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import Any
+
+from parric.cli.diagnosis.advice import REQUIRED, cannot_import
+from parric.cli.launcher import check_library, check_world, quick_start_settings
+from parric.cli.threads import set_threads
+from parric.errors import ParricError
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 _GRACE_SECONDS = 5.0
@@ -37,11 +43,32 @@ class Job:
 
 
 def start_mpi(petsc_arguments: Sequence[str]) -> Job:
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    for package in REQUIRED:
+        if find_spec(package) is None:
+            raise ParricError(cannot_import({package: "not found"}))
+    # A program that has started MPI, and then calls `main`, has made its own choices.
+    if "mpi4py.MPI" not in sys.modules:
+        set_threads(_initialize())
     from mpi4py import MPI
 
     from parric.linalg.runtime import set_arguments
 
     set_arguments(petsc_arguments)
     return Job(MPI.COMM_WORLD)
+
+
+def _initialize() -> Any:
+    import mpi4py
+
+    os.environ.update(quick_start_settings(os.environ))
+    mpi4py.rc(initialize=False, finalize=True)
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise ParricError(cannot_import({"mpi4py": str(error)})) from None
+    vendor = MPI.get_vendor()[0]
+    check_library(vendor, MPI.Get_library_version())
+    # Only the main thread communicates, which spares MPI its locks.
+    MPI.Init_thread(MPI.THREAD_FUNNELED)
+    check_world(MPI.COMM_WORLD.size, vendor)
+    return MPI.COMM_WORLD
