@@ -2,9 +2,12 @@
 # Sourced after common.sh by the scripts that run tests.
 
 relax_mpiexec
+# The tests start Python many times.
+unset PYTHONDONTWRITEBYTECODE
 export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 # Test runs share the cores, so no rank may be tied to one, or spin on it while it waits.
 export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1
+export MPIR_CVAR_ENABLE_HEAVY_YIELD=1
 if [[ -n ${PARRIC_TEST_DATA:-} && $PARRIC_TEST_DATA != /* ]]; then export PARRIC_TEST_DATA=$PWD/$PARRIC_TEST_DATA; fi
 
 scratch=$(mktemp -d)

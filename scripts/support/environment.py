@@ -5,6 +5,7 @@ create FOLDER   make a virtual environment that sees this Python's packages
 complete EXTRA  add this checkout, and the dependencies that are missing, to the running environment
 """
 
+import compileall
 import os
 import re
 import shlex
@@ -101,6 +102,8 @@ def complete(extra: str) -> None:
         f"import sys; sys.path.append({str(ROOT)!a})\n"
     )
     write_program(Path(sys.prefix, "bin", "parric"), sys.executable, "-P", "-m", "parric")
+    # Saves every start the compiling where Python itself may not write bytecode.
+    compileall.compile_dir(ROOT / "parric", quiet=2)
     missing = list(filter(is_missing, requirements(extra)))
     if not missing:
         return
