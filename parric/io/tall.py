@@ -94,11 +94,11 @@ def pieces_on_root(tall: Tall, comm: Comm) -> Iterator[tuple[range, Block]]:
 
 def read_rows(dataset: Any, owned: slice, *, transposed: bool = False) -> Block:
     """Not collective. The rows `owned` of a dataset, or of its transpose, as a Fortran-ordered block."""
-    if dataset.ndim == 1:
-        return dataset[owned]
-    if transposed:
-        return dataset[:, owned].T
-    block = np.empty((owned.stop - owned.start, dataset.shape[1]), dataset.dtype, order="F")
+    # h5py spells out the byte order, and mpi4py 3 knows no such dtype.
+    kind = dataset.dtype.char
+    if dataset.ndim == 1 or transposed:
+        return dataset[..., owned].astype(kind, copy=False).view(kind).T
+    block = np.empty((owned.stop - owned.start, dataset.shape[1]), kind, order="F")
     step = max(PIECE_BYTES // max(block.shape[1] * block.itemsize, 1), 1)
     if dataset.chunks:
         # A compressed chunk is unpacked whole for each piece that touches it.

@@ -38,7 +38,8 @@ def real_values(name: str, values: Array) -> Array:
         if np.any(values.imag):
             raise InputError(f"{name} is complex, and only real matrices are supported")
         values = values.real
-    return values.astype(np.float64, copy=False)
+    # The view drops the byte order that h5py spells out and mpi4py 3 does not know.
+    return values.astype(np.float64, copy=False).view(np.float64)
 
 
 def real_matrix(name: str, matrix: Any) -> Any:
