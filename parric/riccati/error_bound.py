@@ -1,7 +1,7 @@
 """The bound on the error in X of Heyouni and Jbilou's Theorem 3.2, with sep estimated.
 
-Let N be the closed loop of the computed X, and g the 2-norm of its residual. With E, the theorem holds for sep the least
-ratio of the 2-norms of N'YE + E'YN and Y, and for eta = |E|^2 |B inv(R) B'|:
+Let N be the closed loop of the computed X, and g the 2-norm of its residual. With E, the theorem holds for sep the
+least ratio of the 2-norms of N'YE + E'YN and Y, and for eta = |E|^2 |B inv(R) B'|:
 
     |X - exact X| <= 2 g / (sep + sqrt(sep^2 - 4 g eta))       if 4 g eta < sep^2.
 
@@ -52,7 +52,7 @@ def error_bound(
     ratio = 4 * residual * eta / sep**2
     if not ratio < 1:
         log.warning(
-            "no error bound: with sep estimated at %.2e, the residual is too large for it; a tolerance below %.0e may do",
+            "no error bound: with sep estimated at %.2e, the residual is too large; a tolerance below %.0e may do",
             sep,
             min(answer.residual, options.tol) / ratio / 2,
         )

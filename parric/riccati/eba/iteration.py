@@ -107,8 +107,10 @@ class Eba:
 
     def _measure(self, target: float) -> None:
         space, scale, previous = self.space, self.defect.scale, self.residual
-        rounding = space.mend(self.Y, 0.02 * target * scale) / scale
-        self.residual, self._violation = space.residual_norm(self.Y) / scale, 0.0
+        self.residual, self._violation, rounding = space.residual_norm(self.Y) / scale, 0.0, 0.0
+        if not 100 * target < self.residual < previous / 2:
+            rounding = space.mend(self.Y, 0.02 * target * scale) / scale
+            self.residual = space.residual_norm(self.Y) / scale
         self.schedule.solved(self.residual, target, space.order, self.rows.n * space.front.shape[1])
         if max(target, previous / 2) < self.residual < min(rounding, previous * 2):
             raise NotConvergedError(f"rounding errors hold the residual above {self.residual:.1e}")

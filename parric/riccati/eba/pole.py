@@ -26,7 +26,7 @@ def first_pole(space: Space) -> float:
     """Collective. The balanced pole, with a and b from a few Arnoldi steps, which need no factorization."""
     rows = space.rows
     basis, H = Columns(rows.count), np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
-    vector = space.basis.V[:, :1]
+    vector = space.metric.solve_roughly(space.defect.residual.L[:, :1])
     length = rows.norm(vector)
     for step in range(_ARNOLDI_STEPS):
         basis.append(vector / length)
@@ -36,13 +36,18 @@ def first_pole(space: Space) -> float:
         H[step + 1, step] = length = rows.norm(vector)
         if not length > 1e-8 * abs(H).max():
             break
-    return on_root(rows.comm, lambda: _balanced_pole(H[: basis.width, : basis.width]))
+    return on_root(rows.comm, lambda: _balanced_pole(H[: basis.width + 1, : basis.width]))
 
 
 def _balanced_pole(H: Array) -> float:
-    moduli = abs(np.linalg.eigvals(np.nan_to_num(H)))
-    moduli = moduli[moduli > 1e-13 * moduli.max()]
-    return -float(moduli.min() ** (2 / 3) * moduli.max() ** (1 / 3)) if len(moduli) else -1.0
+    values, vectors = np.linalg.eig(np.nan_to_num(H[:-1]))
+    moduli, residuals = abs(values), abs(H[-1] @ vectors)
+    nonzero = moduli > 1e-13 * moduli.max()
+    if not nonzero.any():
+        return -1.0
+    # A Ritz value that has not settled lies above the eigenvalues it stands for, and too large a pole costs most.
+    least = (moduli[nonzero] ** 2 / (moduli + residuals)[nonzero]).min()
+    return -float(least ** (2 / 3) * moduli.max() ** (1 / 3))
 
 
 @phase("shifts")
@@ -59,8 +64,8 @@ def _worst_solved(projected: Projected, coupling: Array, Y: Array, pole: float) 
     T, B, worst = projected.T.copy(), projected.B, 0.0
     T[: len(Y)] -= Y @ B[: len(Y)] @ projected.R_inverse @ B.T
     with contextlib.suppress(np.linalg.LinAlgError):
-        greatest = np.linalg.norm(projected.T, 1)
-        least = max(1 / np.linalg.norm(np.linalg.inv(T)), 1e-13 * greatest)
+        greatest = float(np.linalg.norm(projected.T, 1))
+        least = max(1 / float(np.linalg.norm(np.linalg.inv(T))), 1e-13 * greatest)
         for size in least * _SPACING ** np.arange(0.5, np.log(max(greatest / least, 1)) / np.log(_SPACING)):
             residual = np.linalg.norm(coupling @ np.linalg.solve(T - size * np.eye(len(T)), projected.W))
             if residual > worst:

@@ -25,9 +25,9 @@ class Schedule:
         return self.steps >= self.next_solve
 
     def move_is_due(self, factor_cost: float) -> bool:
-        """Once the pole has served as long as a factorization takes, if as much work is still to come."""
-        served, remaining = self.steps - self.moved_at, self.predicted_end - self.steps
-        return served >= max(_LEAST_USES, factor_cost, self.steps / 8) and remaining > factor_cost
+        """`factor_cost` is in steps. The first pole is a guess, and goes sooner; none goes when the end is near."""
+        uses = max(_LEAST_USES, factor_cost * (2 if self.moved_at else 1), self.steps / 8)
+        return self.steps - self.moved_at >= uses and self.predicted_end - self.steps > 1.5 * factor_cost
 
     def solved(self, residual: float, target: float, order: int, block_entries: int) -> None:
         """Wait for a share of the predicted steps, so that the first one to meet the target is seldom missed."""

@@ -1,8 +1,8 @@
 """The extended block Arnoldi process (Algorithm 2.1) for the operator M = inv(E') N', with one real pole q.
 
-After j steps the space is spanned by M^i inv(E') W for 0 <= i < j and by inv(M + q)^i inv(E') W for 0 < i <= j. The basis
-holds one block more, the front, which spans all that M maps out of the space. Each step goes on from the front
-alone, so the pole may change between steps, and no solve is spent on the residual.
+With G = inv(E') W, the space after j steps is spanned by M^i G for 0 <= i < j and by inv(M + q)^i G for 0 < i <= j.
+The basis holds one block more, the front, which spans all that M maps out of the space. Each step goes on from the
+front alone, so the pole may change between steps, and no solve is spent on the residual.
 """
 
 import numpy as np
@@ -37,7 +37,7 @@ class Space:
         self.order, self.T, self.coordinates = 0, np.zeros((0, 0)), np.zeros((0, self._thin.shape[1]))
         if state is not None:
             self.basis.columns.append(state.growing["V"])
-            self.order, self.T, self.coordinates = int(state.small["order"]), *map(state.small.get, ("T", "thin"))
+            self.order, self.T, self.coordinates = int(state.small["order"]), state.small["T"], state.small["thin"]
         elif defect.residual.width:
             self._append(np.array(metric.solve(defect.residual.L), order="F"), 0)
 
@@ -99,7 +99,7 @@ class Space:
         coefficients = np.hstack([np.pad(weights, ((0, len(self.T) - k), (0, 0))), self.T[:, :k] @ weights])
         x, image = np.hsplit(times(self.basis.V, coefficients), 2)
         missed = self.apply(x) - pencil.apply_E(image)
-        rounding = EPS * rows.max(np.linalg.norm(self.T, 1)) * rows.norm(pencil.apply_E(x))
+        rounding = EPS * rows.max(float(np.linalg.norm(self.T, 1))) * rows.norm(pencil.apply_E(x))
         gram, least = rows.inner(missed, missed), max(negligible, 4 * rounding)
         M = on_root(rows.comm, lambda: signed_factor(gram, least**2)[0])
         if M.size and self.front.shape[1] < 2 * self.defect.residual.width + 2 * _PROBES:
