@@ -36,12 +36,11 @@ class _History:
         self._basis, self._columns = np.empty((system.rows.count, 48), complex, order="F"), 0
         self._coordinates(system.rows.random(2, seed) @ np.array([[1], [1j]]), 1)
 
-    def particular(self, coordinates: Array) -> Block:
-        """The new state, apart from what the inputs add."""
-        system, adjoint = self._system, self._sign < 0
+    def right_side(self, coordinates: Array) -> Block:
+        """Delta, or its adjoint, times the new state, apart from what the inputs add."""
         mixed, basis = coordinates[: self._columns] @ self._mixes, self._basis[:, : self._columns]
         by_term = [(basis @ mixed[:, k])[:, None] if c else basis[:, :1] for k, c in enumerate(self._coefficients)]
-        return -self._sign * system.solve(system.combine(self._coefficients, by_term, adjoint), adjoint)
+        return -self._sign * self._system.combine(self._coefficients, by_term, adjoint=self._sign < 0)
 
     def advance(self, coordinates: Array, state: Block) -> Array:
         """The coordinates of the new state with its history."""
@@ -75,7 +74,7 @@ class RootInverse:
 
     def __init__(self, system: SparseSystem, mesh: Mesh | None, shift: complex, seed: int) -> None:
         system.factorization.factor(list(system.coefficients(shift)))
-        self._past = _History(system, mesh, shift, 1, seed)
+        self._solve, self._past = system.factorization.solve, _History(system, mesh, shift, 1, seed)
         self._seed, self.dimension = seed, system.rows.n * self._past.width
 
     def start(self, steps: int) -> Array:
@@ -84,7 +83,7 @@ class RootInverse:
 
     def apply(self, vector: Array) -> Array:
         coordinates = vector.reshape(-1, self._past.width)
-        return self._past.advance(coordinates, self._past.particular(coordinates)).ravel()
+        return self._past.advance(coordinates, self._solve(self._past.right_side(coordinates))).ravel()
 
 
 class LevelInverse:
@@ -126,7 +125,7 @@ class LevelInverse:
         signals = self._integration @ vector[: self._signals].reshape(len(self._lag), m + p) / self._signal_scale
         signals[:, m:] *= -1
         past, future = np.split(vector[self._signals :].reshape(-1, self._row), 2, axis=1)
-        x, y = self._past.particular(past) / balance, self._future.particular(future) * balance
+        x, y = system.solve_both(self._past.right_side(past) / balance, self._future.right_side(future) * balance)
         lagged = self._lag @ signals
         right = rows.sum(np.vstack([system.Ct.T @ x, system.B.T @ y]))[:, 0]
         right += np.append(self._direct @ lagged[:m], self._direct.conj().T @ lagged[m:])

@@ -10,7 +10,7 @@ from parric.delay.inverse import LevelInverse
 from parric.delay.mesh import past_mesh, trusted_radius
 from parric.delay.sparse import SparseSystem
 from parric.linalg.eigen import largest_eigenpairs
-from parric.linalg.exclusion import Arnoldi
+from parric.linalg.exclusion import SLACK, Arnoldi
 from parric.linalg.ranks import on_root
 from parric.linalg.rows import Rows
 
@@ -49,7 +49,7 @@ def level_test(system: SparseSystem, shift: Shift, level: float, mesh_size: int)
         wanted = np.abs(offsets) <= 1.01 * np.abs(suspects).max()
         found = near_axis(_eigenvalues(system, inverse, vectors[wanted].sum(axis=0), int(wanted.sum())))
         # A Ritz value that SLEPc did not confirm is still examined.
-        confirmed = np.abs(suspects[:, None] - found).min(axis=1, initial=np.inf) <= _NEAR_AXIS * np.abs(suspects)
+        confirmed = np.abs(suspects[:, None] - found).min(axis=1, initial=np.inf) <= SLACK * np.abs(suspects)
         suspects = np.append(found, suspects[~confirmed])
     gain = float(np.linalg.norm(inverse.response.G, 2))
     return LevelTest(clearing, gain, _frequencies(shift.point + suspects))
@@ -82,9 +82,9 @@ def _eigenvalues(system: SparseSystem, inverse: LevelInverse, start: Array, coun
 
 
 def _frequencies(eigenvalues: Array) -> Array:
-    """One frequency for each eigenvalue, or pair of mirror images."""
+    """One frequency for each eigenvalue, or pair of mirror images. The real form can give an eigenvalue twice."""
     kept: list[complex] = []
     for s in eigenvalues[np.argsort(-eigenvalues.real)]:
-        if all(abs(s.imag - other.imag) > 0.1 * abs(s.real) + 1e-14 * abs(s) for other in kept):
+        if all(abs(s.imag - other.imag) > 0.1 * abs(s.real) + 1e-9 * abs(s) for other in kept):
             kept.append(s)
     return np.sort([abs(s.imag) if abs(s.imag) > 0.1 * abs(s.real) else 0.0 for s in kept])

@@ -16,6 +16,7 @@ from parric.linalg.owner import Owner
 from parric.linalg.plan import make_plan
 from parric.linalg.ranks import together
 from parric.linalg.runtime import slepc
+from parric.linalg.tall import side_by_side
 from parric.problem.model import Problem
 
 Task = TypeVar("Task")
@@ -43,8 +44,8 @@ class SparseSystem(Owner):
         parts = [problem.E, problem.A, *problem.delayed]
         self.terms = [self.own(Operator(self.rows, part)) for part in parts]
         self.row_sums = np.column_stack([np.ones(self.rows.count) if M is None else row_sums(M) for M in parts])
-        symmetric = all(term.symmetric for term in self.terms)
-        self.factorization = self.own(new_factorization(self.rows, parts, recipes, symmetric))
+        self._symmetric = all(term.symmetric for term in self.terms)
+        self.factorization = self.own(new_factorization(self.rows, parts, recipes, self._symmetric))
         # About the largest modulus of a root near the imaginary axis.
         ratios = self.row_sums[:, 1:].sum(axis=1) / np.maximum(self.row_sums[:, 0], 1e-100)
         self.speed = self.rows.max(ratios.max(initial=0.0)) or 1.0
@@ -62,10 +63,12 @@ class SparseSystem(Owner):
         triples = zip(coefficients.conj() if adjoint else coefficients, self.terms, blocks, strict=True)
         return sum((c * term.apply(x, adjoint) for c, term, x in triples if c), np.zeros(blocks[0].shape, complex))
 
-    def solve(self, block: Block, adjoint: bool = False) -> Block:
-        if adjoint:
-            return self.factorization.solve(block.conj(), transposed=True).conj()
-        return self.factorization.solve(block)
+    def solve_both(self, direct: Block, adjoint: Block) -> tuple[Block, Block]:
+        """Solves with Delta and with its adjoint. If Delta is symmetric, one pass over the factors does both."""
+        if not self._symmetric:
+            return self.factorization.solve(direct), self.factorization.solve(adjoint.conj(), transposed=True).conj()
+        both = self.factorization.solve(side_by_side([direct, adjoint.conj()]))
+        return both[:, : direct.shape[1]], both[:, direct.shape[1] :].conj()
 
     def respond(self, frequency: float, delays: bool = True) -> Response:
         """Factor at the frequency. Without `delays`, every term that has a delay is left out."""
@@ -81,7 +84,7 @@ class SparseSystem(Owner):
 
     def _solve_ports(self, coefficients: Array) -> tuple[Block, Block]:
         self.factorization.factor(list(coefficients))
-        return self.solve(self.B), self.solve(self.Ct, adjoint=True)
+        return self.solve_both(self.B, self.Ct)
 
     def direct(self, frequency: float, delays: bool = True) -> Array:
         return self.D * np.exp(-1j * frequency * self.tau_D) * (delays or not self.tau_D)

@@ -83,10 +83,10 @@ def newton(system: SparseSystem, s: complex) -> Root | None:
         system.factorization.factor(list(system.coefficients(shift)))
         slope, sizes = system.coefficients(s, 1), system.row_sums @ np.abs(system.coefficients(s))
         # Newton's method stalls at a defective root, but a singular matrix still shows it.
-        if rows.norm(probe) <= 1e-13 * rows.norm(sizes * system.solve(probe)[:, 0]):
+        if rows.norm(probe) <= 1e-13 * rows.norm(sizes * system.factorization.solve(probe)[:, 0]):
             fallback = make_root(s, 100 * EPS * system.speed)
         for _ in range(3):
-            x, y = system.solve(system.combine(slope, x)), system.solve(system.combine(slope, y, True), True)
+            x, y = system.solve_both(system.combine(slope, x), system.combine(slope, y, adjoint=True))
             x, y = x / (rows.norm(x) or 1.0), y / (rows.norm(y) or 1.0)
         residual, change = system.combine(system.coefficients(s), x), system.combine(slope, x)
         derivative = complex(rows.inner(y, change)[0, 0]) or 1e-300

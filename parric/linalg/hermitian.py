@@ -13,7 +13,9 @@ from parric.linalg.ksp import KrylovSolver, Recipe
 from parric.linalg.operator import diagonal, row_sums
 from parric.linalg.owner import Owner
 from parric.linalg.profile import phase
+from parric.linalg.recipes import direct_recipes
 from parric.linalg.rows import Rows
+from parric.linalg.runtime import has_complex_scalars
 
 
 class DefiniteTest(Owner):
@@ -22,6 +24,9 @@ class DefiniteTest(Owner):
     def __init__(self, rows: Rows, terms: Sequence[RowSlice | None], recipes: Sequence[Recipe]) -> None:
         super().__init__()
         self._family, self._dense = Family(rows, terms), not recipes
+        if has_complex_scalars() and rows.comm.size == 1:
+            # Complex MUMPS does not count negative pivots; PETSc's own Cholesky does.
+            recipes = direct_recipes(1, 0)
         self._recipe = next((recipe for recipe in recipes if recipe.needs_definite), None)
         self._solvers: dict[bool, KrylovSolver] = {}
         self._owned.callback(self._discard)

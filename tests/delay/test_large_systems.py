@@ -35,7 +35,7 @@ def team_for(system, group_size=None):
 
 def rod_beside(extra, feedback=1.5, n=400):
     """A heated rod with delayed feedback, and beside it a small system with the same input and output."""
-    rod = 0.1 * (n + 1) ** 2 * scipy.sparse.diags([1, -2, 1], [-1, 0, 1], shape=(n, n))
+    rod = 0.1 * (n + 1) ** 2 * scipy.sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], shape=(n, n))
     return {
         "A": scipy.sparse.block_diag([rod, extra["A"]], format="csr"),
         "delayed": [scipy.sparse.block_diag([-feedback * scipy.sparse.eye(n), extra["delayed"][0]], format="csr")],
