@@ -13,6 +13,8 @@ _HOMES = {
     "load": "parric.io.load",
     "solve": "parric.api.solve",
     "hinf_norm": "parric.api.hinf",
+    "reduce": "parric.api.reduce",
+    "ReducedModel": "parric.reduction.model",
     "stable_subspace": "parric.riccati.dense.subspace",
     "sign_newton": "parric.riccati.dense.subspace",
     "DeflatingSubspace": "parric.riccati.dense.subspace",

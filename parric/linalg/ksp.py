@@ -90,7 +90,7 @@ class KrylovSolver(Owner):
             # Complex MUMPS does not count negative pivots.
             return not has_complex_scalars() and factors.getMumpsInfog(1) >= 0 and factors.getMumpsInfog(12) == 0
         if pc.getFactorSolverType() == "cholmod":
-            return user_option("mat_cholmod_factor") is None and "mat_cholmod_factor" in self.recipe.options
+            return user_option("mat_cholmod_final_ll") is None and "mat_cholmod_final_ll" in self.recipe.options
         try:
             return bool(factors.getInertia()[2] == self.rows.n)
         except petsc().Error:

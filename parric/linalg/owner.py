@@ -3,6 +3,8 @@
 from contextlib import ExitStack
 from typing import Any, Self, TypeVar
 
+from parric.errors import ParricError
+
 T = TypeVar("T")
 
 
@@ -22,5 +24,9 @@ class Owner:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: Any) -> None:
-        self.destroy()
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        from mpi4py import MPI
+
+        # Any other error may be this rank's alone, and the others would never join in the destruction.
+        if error is None or isinstance(error, ParricError) or MPI.COMM_WORLD.size == 1:
+            self.destroy()

@@ -9,6 +9,13 @@ from parric.linalg.runtime import has_package, user_option
 SMALL_FRONTS = 6e3
 # Above it, nested dissection saves more than its longer analysis costs.
 _LARGE_FRONTS = 1e5
+# Only the form L L' refuses an indefinite matrix. Supernodes pay later than CHOLMOD assumes, counting the solves.
+_CHOLMOD = {
+    "mat_cholmod_final_asis": False,
+    "mat_cholmod_final_ll": True,
+    "mat_cholmod_supernodal_switch": 120,
+    "mat_cholmod_print": 0,
+}
 _DIRECT_TYPES = ("lu", "cholesky")
 
 
@@ -52,17 +59,10 @@ def direct_recipes(ranks: int, flops_per_row: float) -> list[Recipe]:
     if small or not (definite or has_package("suitesparse")):
         definite = [_direct("PETSc Cholesky", "cholesky", "petsc", native)]
     elif meshlike or not definite:
-        # Unlike the simplicial form, this one refuses an indefinite matrix.
-        definite = [
-            _direct("CHOLMOD", "cholesky", "cholmod", {"mat_cholmod_factor": "supernodal", "mat_cholmod_print": 0})
-        ]
+        definite = [_direct("CHOLMOD", "cholesky", "cholmod", _CHOLMOD)]
     if not general:
-        shifted = {
-            "pc_factor_shift_type": "nonzero",
-            "pc_factor_zeropivot": 1e-12,
-            "ksp_type": "gmres",
-            "ksp_rtol": 1e-13,
-        }
+        shifted = {"pc_factor_shift_type": "nonzero", "pc_factor_zeropivot": 1e-12}
+        shifted |= {"ksp_type": "gmres", "ksp_rtol": 1e-13}
         general, small = [_direct("GMRES with PETSc LU", "lu", "petsc", native | shifted)], True
     return definite + [_direct("PETSc LU", "lu", "petsc", native)] * small + general
 

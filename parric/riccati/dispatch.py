@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 # Up to this order a dense solve takes well under a second, whatever the spectrum.
 _SMALL = 400
 _LARGEST_DENSE = 3000
+# In steps. From here on, EBA's orthogonalization costs less than the factorizations that it saves.
+_DEAR_FACTORIZATION = 5
 
 
 def solve_equation(equation: Equation, options: Options, pencil: Pencil, keeper: Keeper | None = None) -> Solution:
@@ -70,8 +72,11 @@ def choose_method(equation: Equation, options: Options, pencil: Pencil) -> tuple
         return "cfqadi", "it gives the feedback without storing a factor"
     if options.shifts != "adaptive":
         return "cfqadi", "shifts were given"
-    if pencil.solves.plan.iterative:
+    plan = pencil.solves.plan
+    if plan.iterative:
         return "cfqadi", "the matrix is too large to factor, and it tolerates inexact solves"
+    if plan.factor_cost >= _DEAR_FACTORIZATION and plan.group_count <= 2:
+        return "eba", "a factorization costs as much as many solves, and this method needs the fewest"
     return "cfqadi", "factorizations are cheap enough for several shifts"
 
 

@@ -15,7 +15,8 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[2]
 PEERS = ("pymor", "slycot", "control", "h5py")
 ENVIRONMENT = {
-    **os.environ,
+    # The peers have their bytecode from pip.
+    **{name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"},
     "PYTHONPATH": str(ROOT),
     "OPENBLAS_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from mpi4py import MPI
 
 from parric.errors import InputError, LinearSolveError
 from parric.linalg.factorization import Factorization
@@ -91,7 +92,7 @@ def test_the_users_options_win_and_their_failure_is_reported(comm, options, erro
         pencil.solve([-0.01], rows.random(2))
 
 
-@pytest.mark.parametrize("flops_per_row", [1.0, 1e9])
+@pytest.mark.parametrize("flops_per_row", [1.0, 1e4, 1e9])
 @pytest.mark.parametrize(("shift", "sign"), [(-0.1, -1), (9.0, 1), (0.5, 0)])
 def test_cholesky_is_used_and_tells_definiteness(comm, flops_per_row, shift, sign):
     if comm.size > 1 and not has_package("mumps"):
@@ -112,3 +113,17 @@ def test_separator_estimate_ignores_the_numbering(comm, points, dimensions, expe
     order = np.random.default_rng(0).permutation(A.shape[0])
     rows = Rows.split(A.shape[0], comm)
     assert 0.7 * expected <= separator_size(rows, [A[order][:, order][rows.owned]]) <= 1.3 * expected
+
+
+@pytest.mark.parametrize("shift", [-0.3, -0.3 + 2j])
+def test_merged_leaves_change_the_pattern_and_not_the_solution(shift):
+    A = laplacian(17, 2)
+    A = (A + 0.3 * sp.triu(A, 1) + sp.random(289, 289, 0.001, random_state=0)).tocsr()
+    rows, block = Rows.split(289, MPI.COMM_SELF), np.random.default_rng(0).random((289, 3))
+    with Factorization(rows, [A, None], direct_recipes(1, 1e4)) as factorization:
+        for scale in (1, 5):
+            factorization.factor([1.0, scale * shift])
+            M = A + scale * shift * sp.eye(289)
+            np.testing.assert_allclose(M @ factorization.solve(block), block, atol=1e-12)
+            np.testing.assert_allclose(M.T @ factorization.solve(block, transposed=True), block, atol=1e-12)
+        assert factorization.name == "MUMPS LU" or not has_package("mumps")

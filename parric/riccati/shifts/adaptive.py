@@ -5,14 +5,15 @@ import numpy as np
 from parric.arrays import Array, Block
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import orthonormal_basis, side_by_side, times
+from parric.linalg.tall import times
 from parric.riccati.defect import Defect
 from parric.riccati.shifts.planner import Costs, damping, needs, plan
 from parric.riccati.shifts.projection import Spectrum, power_directions, projected_spectrum
+from parric.riccati.shifts.recent import RecentColumns
 
 _SUBSPACE = 48
 # A run that takes more steps than this has many separate modes, and needs a larger subspace to tell them apart.
-_EASY_STEPS = 40
+_EASY_STEPS = 50
 _LARGEST_SUBSPACE = 360
 _SUBSPACE_ENTRIES_PER_RANK = 1 << 23
 # Of a wider residual, the leading directions stand for all.
@@ -22,7 +23,8 @@ _DIRECTIONS = 8
 class AdaptiveShifts:
     def __init__(self, defect: Defect) -> None:
         self._defect, self._rows = defect, defect.pencil.rows
-        self._recent: list[Block] = []
+        self._recent = RecentColumns(defect.pencil)
+        self._leading: Array | None = None
         self._held: list[complex] = []
         self._steps = self._uses_left = self._times_kept = self._columns_since_projection = 0
         self._spectrum: Spectrum | None = None
@@ -41,7 +43,7 @@ class AdaptiveShifts:
             # A large projection is dear, and serves until a good part of its subspace has changed.
             outdated = self._columns_since_projection >= 0.3 * (self._capacity - _SUBSPACE)
             if self._spectrum is None or outdated or self._need.max() <= 0:
-                self._spectrum = projected_spectrum(self._defect, self._subspace(W), W, F)
+                self._spectrum = projected_spectrum(self._defect, W, F, *self._subspace(W))
                 self._need, self._columns_since_projection = needs(self._spectrum, residual / target), 0
             pencil, spectrum = self._defect.pencil, self._spectrum
             solver = pencil.solves.plan
@@ -62,25 +64,21 @@ class AdaptiveShifts:
         gram = self._rows.inner(W, W)
         return on_root(self._rows.comm, lambda: np.linalg.eigh(gram)[1][:, -_DIRECTIONS:])
 
-    def _subspace(self, W: Block) -> Block:
-        if not self._recent:
-            powers = power_directions(self._defect, W @ np.ones((W.shape[1], 1)), 6)
-            self._recent.append(side_by_side([powers, W if self._leading is None else times(W, self._leading)]))
-        U = side_by_side(self._recent)
-        if self._steps <= _EASY_STEPS:
-            return U
-        # A Gram matrix would lose the weak directions, and with them the accuracy that lightly damped modes need.
-        norms = np.sqrt(self._rows.sum(np.einsum("ij,ij->j", U, U)))
-        return orthonormal_basis(self._rows, np.divide(U, np.where(norms > 0, norms, 1), out=U))
+    def _subspace(self, W: Block) -> tuple[Block, ...]:
+        if not self._recent.width:
+            self._recent.add(power_directions(self._defect, W @ np.ones((W.shape[1], 1)), 6), self._capacity)
+            self._recent.add(W if self._leading is None else times(W, self._leading), self._capacity)
+        # A Gram matrix loses the weak directions, and with them the accuracy that lightly damped modes need.
+        return self._recent.with_products() if self._steps <= _EASY_STEPS else (self._recent.orthonormal(),)
 
+    @phase("shifts")
     def observe(self, V: Block) -> None:
         steps = V.shape[1] // self._defect.residual.width
         self._steps += steps
-        self._recent.append(V if self._leading is None else times(V, np.kron(np.eye(steps), self._leading)))
-        self._columns_since_projection += self._recent[-1].shape[1]
-        while len(self._recent) > 1 and sum(block.shape[1] for block in self._recent) > self._capacity:
-            del self._recent[0]
+        columns = V if self._leading is None else times(V, np.kron(np.eye(steps), self._leading))
+        self._recent.add(columns, self._capacity)
+        self._columns_since_projection += columns.shape[1]
 
     def recall(self, steps: int, L: Block) -> None:
         self._steps = steps
-        self._recent = [L[:, -self._capacity :]] if L.shape[1] else []
+        self._recent.add(L, self._capacity)

@@ -18,6 +18,7 @@ _COMPLEX_COST = 2.8
 # Predictions for a shift in use are rosy, because the subspace was made by it.
 _KEEP_DISCOUNT = 0.85
 _MOST_DAMPING = 20.0
+_MOST_PAIRS = 30
 # What is left at all eigenvalues adds up, so each aims below the target.
 _MARGIN = 10.0
 # Shifts in one step must differ, or its blocks become dependent.
@@ -58,9 +59,9 @@ def plan(spectrum: Spectrum, need: Array, held: list[complex], costs: Costs) -> 
     values, sizes = spectrum.values, abs(spectrum.values)
     real = -np.geomspace(sizes.min(), sizes.max(), 2 + int(4 * np.log(sizes.max() / sizes.min()))) + 0j
     offers = [_best_offer(real, 1.0, spectrum, need, costs)]
-    pairs = (-np.hypot(values.real, _blur(spectrum)) + 1j * values.imag)[
-        (values.imag > OSCILLATING * sizes) & (need > 0)
-    ]
+    neediest = np.argsort(-need * (values.imag > OSCILLATING * sizes), kind="stable")[:_MOST_PAIRS]
+    neediest = neediest[(values.imag > OSCILLATING * sizes)[neediest] & (need[neediest] > 0)]
+    pairs = (-np.hypot(values.real, _blur(spectrum)) + 1j * values.imag)[neediest]
     if len(pairs) and costs.complex_shifts:
         broader = [pairs.imag * (1j - ratio) for ratio in (0.3, 0.1, 0.03)]
         offers.append(_best_offer(np.concatenate([real, pairs, *broader]), _COMPLEX_COST, spectrum, need, costs))
@@ -75,24 +76,23 @@ def _best_offer(
     candidates: Array, price: float, spectrum: Spectrum, need: Array, costs: Costs
 ) -> tuple[float, list[complex], int]:
     """Progress per cost, shifts and uses. For each number of uses, the slots are filled greedily."""
+    # Estimates of oscillating modes are too rough to bet many steps on.
+    uses = _USES if price == 1 else _USES[np.less_equal(_USES, 1 + costs.factorization)]
     gains = damping(candidates, spectrum)
-    left = np.tile(need, (len(_USES), 1))
-    allowed = np.ones((len(_USES), len(candidates)), bool)
+    left = np.tile(need, (len(uses), 1))
+    allowed = np.ones((len(uses), len(candidates)), bool)
     chosen = []
     for slot in range(costs.slots):
-        after = np.where(allowed, _total(left[:, None, :] - _USES[:, None, None] * gains), np.inf)
+        after = np.where(allowed, _total(left[:, None, :] - uses[:, None, None] * gains), np.inf)
         picks = after.argmin(axis=1)
         useful = (after.min(axis=1) < _total(left)) | (slot == 0)
         shifts = candidates[picks][:, None]
         chosen.append(np.where(useful, shifts[:, 0], np.nan))
-        left = left - (useful * _USES)[:, None] * gains[picks]
+        left = left - (useful * uses)[:, None] * gains[picks]
         allowed &= abs(candidates - shifts) > _LEAST_DISTANCE * abs(candidates + shifts.conj())
-    rates = (_total(need) - _total(left)) / (price * (costs.factorization + _USES))
-    if price > 1:
-        # Estimates of oscillating modes are too rough to bet many steps on.
-        rates[1 + costs.factorization < _USES] = -np.inf
+    rates = (_total(need) - _total(left)) / (price * (costs.factorization + uses))
     best = rates.argmax()
-    return rates[best], [complex(shifts[best]) for shifts in chosen if np.isfinite(shifts[best])], int(_USES[best])
+    return rates[best], [complex(shifts[best]) for shifts in chosen if np.isfinite(shifts[best])], int(uses[best])
 
 
 def _total(need: Array) -> Array:

@@ -1,5 +1,6 @@
 """Where in the closed loop's spectrum the residual lies, from the Hamiltonian projected on a small subspace."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,8 @@ from parric.riccati.defect import Defect
 
 # An eigenvalue whose imaginary part is a smaller part of its size is served by real shifts.
 OSCILLATING = 0.1
+# In a larger subspace the Hamiltonian's eigenvalues would cost more than the steps that they save.
+_LARGEST_HAMILTONIAN = 80
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,13 @@ class Spectrum:
     errors: Array
 
 
-def projected_spectrum(defect: Defect, U: Block, W: Block, F: Block) -> Spectrum:
+def projected_spectrum(
+    defect: Defect, W: Block, F: Block, U: Block, AU: Block | None = None, EU: Block | None = None
+) -> Spectrum:
     """Collective. The columns of U need be neither orthogonal nor independent."""
     pencil, rows = defect.pencil, defect.pencil.rows
-    AU, EU = pencil.apply_A(U), pencil.apply_E(U)
+    if AU is None or EU is None:
+        AU, EU = pencil.apply_A(U), pencil.apply_E(U)
     gram = U.T @ U
     parts = [gram, U.T @ AU, gram if EU is U else U.T @ EU, U.T @ W, U.T @ F, U.T @ defect.B]
     gram, UAU, UEU, UW, UF, UB = np.hsplit(rows.sum(np.hstack(parts)), np.cumsum([M.shape[1] for M in parts[:-1]]))
@@ -63,21 +69,34 @@ def _hamiltonian_modes(
     kept = values > 1e-11 * values[-1]
     basis = vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]
     N, E, W = basis.T @ N @ basis, basis.T @ E @ basis, basis.T @ W
-    inverse = np.linalg.pinv(E)
+    inverse = _inverse(E)
     M, B = inverse @ N, inverse @ (basis.T @ B)
     G, Q = B @ defect.R_inverse @ B.T, (W * defect.residual.signs) @ W.T
-    if G.any() and Q.any():
+    modal = len(M) > _LARGEST_HAMILTONIAN or not (G.any() and Q.any())
+    if not modal:
         balance = np.sqrt(np.linalg.norm(Q) / np.linalg.norm(G))
         values, vectors = np.linalg.eig(np.block([[M, -G * balance], [-Q / balance, -M.T]]))
         stable = np.argsort(values.real, kind="stable")[: len(M)]
         values, vectors = values[stable], vectors[: len(M), stable]
     else:
         values, vectors = np.linalg.eig(M)
-    left = np.linalg.pinv(vectors, 1e-10).T
+    left = _inverse(vectors).T
+    if modal:
+        # Each mode's own Hamiltonian, without the coupling to the others.
+        gains = np.sum(left.conj() * (G @ left), axis=0).real * np.sum(vectors.conj() * (Q @ vectors), axis=0).real
+        values = -np.sqrt(abs(values.real**2 + gains)) + 1j * values.imag
     sizes = np.linalg.norm(left, axis=0)
     modes = inverse.T @ (left / np.where(sizes > 0, sizes, 1))
     shares = (np.linalg.norm(W.T @ vectors, axis=0) * sizes) ** 2
     return values + 0j, shares, basis @ modes, basis @ (inverse.T @ (N.T @ modes))
+
+
+def _inverse(M: Array) -> Array:
+    with suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(M)
+        if np.linalg.norm(inverse) * np.linalg.norm(M) < 1e10:
+            return inverse
+    return np.linalg.pinv(M, 1e-10)
 
 
 def power_directions(defect: Defect, vector: Block, count: int) -> Block:

@@ -51,7 +51,7 @@ def single_shift(defect: Defect) -> complex:
     pencil, W = defect.pencil, defect.residual.L
     vector = W @ np.ones((W.shape[1], 1))
     blocks = [power_directions(defect, vector, 10)]
-    largest = abs(projected_spectrum(defect, side_by_side([W, *blocks]), W, defect.F).values).max()
+    largest = abs(projected_spectrum(defect, W, defect.F, side_by_side([W, *blocks])).values).max()
     for pole in (0.0, -1e-9 * largest):
         try:
             for _ in range(8):
@@ -63,5 +63,5 @@ def single_shift(defect: Defect) -> complex:
             if pole:
                 raise
     U = orthonormal_basis(pencil.rows, side_by_side([W / pencil.rows.norm(W), *blocks]))
-    sizes = abs(projected_spectrum(defect, U, W, defect.F).values)
+    sizes = abs(projected_spectrum(defect, W, defect.F, U).values)
     return complex(-np.sqrt(sizes.min() * sizes.max()))
