@@ -47,7 +47,7 @@ def _singular_values(file: Any) -> Array | None:
         return None
     if not factor.shape[1]:
         return np.zeros(0)
-    R = np.zeros((0, factor.shape[1]))
+    R: Any = np.zeros((0, factor.shape[1]))
     for slab in slabs(*factor.shape):
         R = np.linalg.qr(np.vstack([R, factor[slab]]), mode="r")
     if "L" in file:

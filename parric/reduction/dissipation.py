@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from parric.arrays import Block
+from parric.arrays import Block, RowSlice
 from parric.errors import LinearSolveError
 from parric.linalg.definite import OneMatrix
 from parric.linalg.operator import diagonal, transpose
@@ -24,7 +24,8 @@ class Dissipation:
     """All calls are collective. The pencil keeps the factorization of H."""
 
     def __init__(self, pencil: Pencil) -> None:
-        rows, A = pencil.rows, pencil.A.part
+        rows = pencil.rows
+        A: RowSlice = pencil.A.part
         self._rows, self._solver = rows, None
         if pencil.mass.positive_definite and rows.all(bool((diagonal(rows, A) < 0).all())):
             symmetric = scipy.sparse.issparse(A) and pencil.A.symmetric

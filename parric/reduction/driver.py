@@ -41,14 +41,14 @@ def reduce_problem(problem: Problem, request: Request, stored: Sequence[Named] =
 
         equations, pencil = equations_of(problem, request), pencil_of(problem)
         pencil.require_regular_E(problem.source)
-        whole = whole_system(problem) if problem.n <= SMALL else None
+        whole, condition = whole_system(problem) if problem.n <= SMALL else (None, 1.0)
         source: Source
         if stored:
             source = Stored(stored, equations, request, pencil)
         elif whole is not None and request.method not in ("cfqadi", "eba"):
             problem = build_problem({name: getattr(whole, name) for name in "ABCD"}, comm)
             pencil = pencil_of(problem)
-            source = SmallSolves(whole, equations_of(problem, request), request, pencil)
+            source = SmallSolves(whole, condition, equations_of(problem, request), request, pencil)
         else:
             methods = {request.method}
             if request.method == "auto":
@@ -116,7 +116,7 @@ def _verdict(problem: Problem, request: Request, kind: Balanced, balancing: Bala
         comm=problem.rows.comm,
         **{name: getattr(factors, name) for name in ("method", "tol", "residual", "stability", "steps")},
     )
-    inexact = factors.accuracy > 1e-12
+    inexact = factors.tol is not None and factors.accuracy > 1e-12
     limit = f"factors with a residual of {factors.accuracy:.1e}" if inexact else "rounding errors"
     if factors.failure:
         raise NotConvergedError(factors.failure, replace(model, error_bound=np.inf, allowance=np.inf))

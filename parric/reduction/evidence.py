@@ -21,8 +21,8 @@ log = logging.getLogger(__name__)
 
 _PER_DECADE = 30
 # By default, the frequencies at which a large model is solved have about so many unknowns in all.
-_SAMPLED_UNKNOWNS = 3e5
-_FEWEST_SAMPLES, _MOST_SAMPLES = 4, 24
+_SAMPLED_UNKNOWNS = 1.8e5
+_MOST_SAMPLES = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class FullModel:
             F = self._pencil.T.apply_E(times(Zo, rows.inner(Zo, problem.B)))
             # A may be singular.
             grid, errors = grid[1:], errors[1:]
-        frequencies = on_root(rows.comm, partial(_chosen, grid, errors, self._count or self._affordable()))
+        frequencies = on_root(rows.comm, partial(_chosen, grid, errors, self._count or self._affordable(balancing)))
         log.info("checking against the full model at %d frequencies", len(frequencies))
         found: dict[float, Array] = {}
         at_once = self._pencil.simultaneous_shifts
@@ -102,11 +102,12 @@ class FullModel:
         values = np.array(list(found.values()), complex).reshape(len(found), problem.p + F.shape[1], problem.m)
         return Samples(np.array(list(found)), values)
 
-    def _affordable(self) -> int:
+    def _affordable(self, balancing: Balancing) -> int:
         # Multigrid does not cope with imaginary shifts.
         if self._pencil.solves.plan.iterative:
             return 1
-        return int(np.clip(round(_SAMPLED_UNKNOWNS / self._problem.n), _FEWEST_SAMPLES, _MOST_SAMPLES))
+        fewest = 4 if balancing.factors.hidden is None else 2
+        return int(np.clip(round(_SAMPLED_UNKNOWNS / self._problem.n), fewest, _MOST_SAMPLES))
 
     def _responses(self, frequencies: Array, F: Block) -> list[Array]:
         problem, rows = self._problem, self._problem.rows

@@ -129,7 +129,7 @@ class Lockstep:
         else:
             stability = "unchecked" if failure else self._stability(answers)
         Zo, Zc = (X.L for X in solutions)
-        found = Factors(Zo, Zc, accuracy, residual, Cfqadi.name, stability, len(self._history), tol)
+        found = Factors(Zo, Zc, accuracy, residual, Cfqadi.name, stability, len(self._history), max(tol, accuracy))
         hidden = self._dissipation.hidden(*(iteration.W for iteration in self._iterations))
         return replace(found, final=stop is not Stop.TARGET, failure=failure, hidden=hidden)
 

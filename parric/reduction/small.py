@@ -6,10 +6,11 @@ never forms the Gramian, and a Riccati solution is a Gramian too once its feedba
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
+from scipy.sparse import issparse
 
 from parric.arrays import Array
 from parric.delay.dense import DenseSystem, standard_form
@@ -28,14 +29,22 @@ from parric.riccati.equation import Equation
 SMALL = 400
 
 
-def whole_system(problem: Problem) -> DenseSystem:
-    """Collective. The same transfer function on every rank, with E = I and states of like size."""
+def whole_system(problem: Problem) -> tuple[DenseSystem, float]:
+    """Collective. The same transfer function on every rank, with E = I and states of like size.
+
+    Also the condition number of E, whatever its units, which magnifies the rounding errors of that change.
+    """
     rows = problem.rows
     parts = [None if part is None else rows.gather(part) for part in (problem.E, problem.A, problem.B, problem.Ct)]
 
-    def build() -> DenseSystem:
-        E, A, B, Ct = (part.toarray() if scipy.sparse.issparse(part) else part for part in parts)  # type: ignore[union-attr]
-        return standard_form(E, [A], (), B, Ct.T, feedthrough(problem), 0.0)
+    def build() -> tuple[DenseSystem, float]:
+        arrays: list[Any] = [part.toarray() if part is not None and issparse(part) else part for part in parts]
+        E, A, B, Ct = arrays
+        system = standard_form(E, [A], (), B, Ct.T, feedthrough(problem), 0.0)
+        if E is None:
+            return system, 1.0
+        E = E / abs(E).max(axis=1, keepdims=True)
+        return system, float(np.linalg.cond(E / abs(E).max(axis=0)))
 
     return on_root(rows.comm, build)
 
@@ -45,9 +54,12 @@ def feedthrough(problem: Problem) -> Array:
 
 
 class SmallSolves:
-    """The equations and the pencil are those of `system`."""
+    """The equations and the pencil are those of `system`, which came from an E of the given condition."""
 
-    def __init__(self, system: DenseSystem, equations: Sequence[Equation], request: Request, pencil: Pencil) -> None:
+    def __init__(
+        self, system: DenseSystem, condition: float, equations: Sequence[Equation], request: Request, pencil: Pencil
+    ) -> None:
+        self._accuracy = EPS * max(1.0, condition / 100)
         self._system, self._equations, self._request, self._pencil = system, equations, request, pencil
 
     def factors(self, tol: float) -> Factors:
@@ -74,7 +86,7 @@ class SmallSolves:
             residuals.append(measured(equation, defect_at_zero(equation, pencil), X).residual)
             blocks.append(Z)
         method = ", ".join(dict.fromkeys(methods)) or "hammarling"
-        return Factors(blocks[0], blocks[1], EPS, max(residuals), method, weakest(verdicts), steps)
+        return Factors(blocks[0], blocks[1], self._accuracy, max(residuals), method, weakest(verdicts), steps)
 
 
 def _as_lyapunov(equation: Equation, A: Array, B: Array, Ct: Array, Kt: Array) -> tuple[Array, Array]:
@@ -105,4 +117,4 @@ def gramian_factor(A: Array, B: Array) -> Array:
             U[:j, j] = -scipy.linalg.solve_triangular(shifted, right, check_finite=False)
             rest[:j] -= rate * np.outer(U[:j, j], direction)
     Z = basis @ U
-    return size * np.linalg.qr(np.hstack([Z.real, Z.imag]).T, mode="r").T
+    return size * scipy.linalg.qr(np.hstack([Z.real, Z.imag]).T, mode="r")[0][:n].T

@@ -21,8 +21,15 @@ def static_error(system, model):
     return abs(gain + model.C @ np.linalg.solve(model.A, model.B)).item()
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("options", [{"order": 3}, {"order": 14}, {"error_bound": 1e-3}, {"order": 6, "tol": 1e-4}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"order": 3},
+        pytest.param({"order": 14}, marks=pytest.mark.mpi),
+        {"error_bound": 1e-3},
+        {"order": 6, "tol": 1e-4},
+    ],
+)
 def test_attained_bound_covers_the_missing_tail(options):
     system = diffusion(3000)
     model = reduce(**system.matrices(), samples=2, **options)
@@ -145,3 +152,17 @@ def test_bound_below_rounding_is_refused_with_the_best_model():
     with pytest.raises(NotConvergedError, match="not within the error bound; rounding errors") as caught:
         reduce(**ladder(30, "balanced").matrices(), error_bound=1e-20)
     assert not caught.value.result.converged and 1e-20 < caught.value.result.error_bound < 1e-11
+
+
+def test_ill_conditioned_E():
+    rng, n = np.random.default_rng(0), 30
+    system = ladder(n, "balanced").standard()
+    U, V = (np.linalg.qr(rng.standard_normal((n, n)))[0] for _ in range(2))
+    E = U * np.geomspace(1, 1e-10, n) @ V
+    A, B = E @ system.A, E @ system.B
+    model = reduce(A, B, system.C, E=E, order=n - 1)
+    X = np.zeros(B.shape, np.longdouble)
+    for _ in range(8):
+        X += np.linalg.solve(A, (B - A @ X).astype(float))
+    error = (system.C @ X).astype(float) - model.C @ np.linalg.solve(model.A, model.B)
+    assert np.linalg.norm(error, 2) <= model.error_bound < 1e-4

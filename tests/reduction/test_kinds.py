@@ -12,8 +12,6 @@ from parric.api.hinf import hinf_norm
 from parric.api.reduce import reduce
 from parric.reduction import driver
 
-pytestmark = pytest.mark.mpi
-
 
 @cache
 def case(kind, n=90):
@@ -30,6 +28,7 @@ def size(request, monkeypatch):
     return {"method": "cfqadi", "samples": 4}
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("kind", KINDS)
 def test_values_bound_and_promises(kind, size):
     system, values, sweep = case(kind)
@@ -81,6 +80,7 @@ def test_gamma_just_above_the_norm(size):
     assert case("bounded-real")[2].error(model) <= model.error_bound
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("poles", [(1.0, 0.3), (0.0, 2.0)])
 def test_lqg_of_an_unstable_system(poles, size):
     stable = case("lqg")[0].standard()

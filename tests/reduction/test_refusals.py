@@ -12,7 +12,6 @@ from parric.api.solve import solve
 from parric.errors import InputError, NoStabilizingSolutionError, NotConvergedError, UnstableSystemError
 from parric.reduction.request import EQUATION_OF_KIND
 
-pytestmark = pytest.mark.mpi
 SIZES = pytest.mark.parametrize("n", [6, 410])
 
 
@@ -40,6 +39,7 @@ def test_unstable_system(n, kind, pole, b, c):
     assert caught.value.result is None
 
 
+@pytest.mark.mpi
 @SIZES
 @pytest.mark.parametrize(
     "kind, pole, b, c, message",
@@ -55,6 +55,7 @@ def test_missing_property(n, kind, pole, b, c, message):
         reduce(*with_mode(n, pole, b, c), D=[[0.5]], kind=kind, order=2)
 
 
+@pytest.mark.mpi
 def test_step_limit_leaves_a_model_without_a_bound():
     with pytest.raises(NotConvergedError, match="after 2 steps") as caught:
         reduce(**diffusion(1000).matrices(), order=4, max_steps=2, samples=1)
@@ -88,6 +89,7 @@ def solutions(system, equation, **options):
     return [solve(**system.matrices(), equation=equation, dual=dual, **options) for dual in (False, True)]
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("kind", KINDS)
 def test_stored_factors_give_the_same_model(kind, shared_tmp):
     system, paths = ladder(60, kind), [shared_tmp / "primal.h5", shared_tmp / "dual.h5"]
@@ -104,6 +106,7 @@ def test_stored_factors_give_the_same_model(kind, shared_tmp):
     assert Sweep(system, kind).error(stored) <= stored.error_bound <= 1.01 * own.error_bound
 
 
+@pytest.mark.mpi
 def test_stored_factors_are_checked():
     system = ladder(20, "balanced")
     primal, dual = solutions(system, "lyapunov")

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     size.add_argument("--error-bound", type=float, metavar="EPS", help="keep the fewest states whose bound meets EPS")
     add("--gamma", type=float, metavar="G", help="the norm that a bounded-real model stays below; default: 1")
     add("--factors", nargs=2, metavar=("PRIMAL.h5", "DUAL.h5"), help="results of solve, used instead of solving")
-    add("--samples", type=int, metavar="N", help="frequencies at which a large model is evaluated; default: 4 to 24")
+    add("--samples", type=int, metavar="N", help="frequencies at which a large model is evaluated; default: up to 24")
     add("--method", choices=METHODS, help="default: auto")
     add("--tol", type=float, help="fix the relative residual of the solves; default: as the model needs it")
     add("--max-steps", type=int, metavar="N")
