@@ -48,6 +48,6 @@ def quick_start_settings(environment: Mapping[str, str]) -> dict[str, str]:
         settings["OMPI_MCA_ess_singleton_isolated"] = "1"
     on_one_node = alone or environment.get("OMPI_COMM_WORLD_LOCAL_SIZE", "") == environment.get("OMPI_COMM_WORLD_SIZE")
     if on_one_node and "OMPI_MCA_mtl" not in environment and not any(map(glob, _FABRIC_DEVICES)):
-        # The layer that Open MPI ends up with anyway, after waiting for networks that are not there.
-        settings["OMPI_MCA_pml"] = "ob1"
+        # Shared memory, which Open MPI ends up with anyway, after waiting for networks and complaining about them.
+        settings |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "^tcp,uct,openib,ofi,usnic"}
     return {name: value for name, value in settings.items() if name not in environment}

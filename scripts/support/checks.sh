@@ -8,6 +8,8 @@ export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 # Test runs share the cores, so no rank may be tied to one, or spin on it while it waits.
 export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1
 export MPIR_CVAR_ENABLE_HEAVY_YIELD=1
+# They stay on this machine.
+export OMPI_MCA_pml=${OMPI_MCA_pml-ob1} OMPI_MCA_btl=${OMPI_MCA_btl-^tcp,uct,openib,ofi,usnic}
 if [[ -n ${PARRIC_TEST_DATA:-} && $PARRIC_TEST_DATA != /* ]]; then export PARRIC_TEST_DATA=$PWD/$PARRIC_TEST_DATA; fi
 
 scratch=$(mktemp -d)
@@ -27,10 +29,14 @@ conclude() {
     ((${#failed[@]} == 0)) || fail "failed: $(printf '%s; ' "${failed[@]}" | sed 's/; $//')"
 }
 
-# The environment under test comes first on PATH, with its python and its mpiexec.
-serial_tests() { python -m pytest -q -p no:cacheprovider "$@"; }
-
-mpi_tests() {
-    timeout --foreground -k 10 "${PARRIC_MPI_TEST_SECONDS:-900}" \
-        mpiexec -n 3 python -m pytest -q -p no:cacheprovider -m mpi "$@" </dev/null
+# in_turn --shared|--exclusive COMMAND...: runs that name the same PARRIC_TEST_LOCK leave the cores to an MPI run.
+in_turn() {
+    if [[ -n ${PARRIC_TEST_LOCK:-} ]]; then flock "$1" --close "$PARRIC_TEST_LOCK" "${@:2}"; else "${@:2}"; fi
 }
+
+# The environment under test comes first on PATH, with its python and its mpiexec.
+pytest=(python -m pytest -q -p no:cacheprovider)
+
+serial_tests() { in_turn --shared "${pytest[@]}" "$@"; }
+
+mpi_tests() { in_turn --exclusive timeout --foreground -k 10 900 mpiexec -n 3 "${pytest[@]}" -m mpi "$@" </dev/null; }

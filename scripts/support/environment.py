@@ -38,6 +38,11 @@ def distribution_folders() -> list[str]:
     return folders
 
 
+def is_present(name: str) -> bool:
+    # Debian's h5py can be a folder with no package in it.
+    return getattr(find_spec(name), "origin", None) is not None
+
+
 def probe() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("parric needs Python 3.11 or later")
@@ -50,7 +55,7 @@ def probe() -> None:
             import_module(name)
         except Exception as error:
             sys.exit(f"cannot import {name}: {error}")
-    if sys.prefix == "/usr" and not all(map(find_spec, ("ensurepip", *COMPILED))):
+    if sys.prefix == "/usr" and not all(map(is_present, ("ensurepip", *COMPILED))):
         sys.exit("some of the distribution's packages are missing")
 
 
@@ -93,7 +98,7 @@ def is_missing(requirement: str) -> bool:
     name, _, pinned = requirement.partition("==")
     name = re.split(r"[<>~]", name)[0]
     if name in COMPILED:
-        return find_spec(name) is None
+        return not is_present(name)
     return installed_version(name) != pinned if pinned else installed_version(name) is None
 
 

@@ -47,7 +47,8 @@ def test_the_users_variable_wins(name):
 def test_open_mpi_keeps_its_network_and_the_users_choices():
     assert quick_start_settings({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}) == {}
     assert quick_start_settings({"SLURM_STEP_NUM_TASKS": "4"}) == {}
-    assert quick_start_settings({"OMPI_MCA_pml": "ucx", "OMPI_MCA_ess_singleton_isolated": "0"}) == {}
+    chosen = {"OMPI_MCA_pml": "ucx", "OMPI_MCA_btl": "self", "OMPI_MCA_ess_singleton_isolated": "0"}
+    assert quick_start_settings(chosen) == {}
 
 
 @pytest.mark.parametrize("early", ["", "import numpy"])
