@@ -2,15 +2,15 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from parric.arrays import Comm
-from parric.errors import InputError, NoAnswerError, ParricError, StoppedError
+from parric.errors import InputError, NoAnswerError, StoppedError
 from parric.io.checkpoint.schedule import Schedule
 from parric.io.checkpoint.stop import StopRequests
 from parric.linalg.pencil import Pencil
@@ -124,7 +124,7 @@ def solve_problem(
         with phase("set-up"):
             pencil = Pencil(problem.rows, problem.A, problem.E, options.linear_solver, options.group_size)
         # Overflow in a diverging iteration is found and reported by the checks on the result.
-        with _destroyed_together(pencil), np.errstate(all="ignore"):
+        with pencil, np.errstate(all="ignore"):
             pencil.require_regular_E(problem.source)
             if keeper is not None and _goes_dense(general, options, pencil):
                 if keeper.stored_method is None:
@@ -137,21 +137,6 @@ def solve_problem(
                 error.result = error.result and finished(error.result)
                 raise
     return solution, None if keeper is None else keeper.resumed_at
-
-
-@contextmanager
-def _destroyed_together(pencil: Pencil) -> Iterator[None]:
-    """Destruction is collective, and would wait for ever after an error that is this rank's alone."""
-    everywhere = pencil.rows.comm.size == 1
-    try:
-        yield
-        everywhere = True
-    except ParricError:
-        everywhere = True
-        raise
-    finally:
-        if everywhere:
-            pencil.destroy()
 
 
 def _goes_dense(equation: Equation, options: Options, pencil: Pencil) -> bool:

@@ -57,9 +57,9 @@ def cost_in_time(folder: Path, repeats: str = "5") -> None:
 
 
 def balance_of_memory(folder: Path) -> None:
-    rail, grid = folder / "rail_79841.h5", folder / "convection_250000.h5"
+    rail, grid = folder / "rail_79841.h5", folder / "convection_160000.h5"
     parric("convert", data_folder() / "models/rail_79841.mat", "-o", rail)
-    parric("generate", "convection-diffusion-2d", "--grid", 500, "-o", grid)
+    parric("generate", "convection-diffusion-2d", "--grid", 400, "-o", grid)
     launcher = ["env", "OMPI_MCA_rmaps_base_oversubscribe=1", "OMPI_MCA_mpi_yield_when_idle=1", "mpiexec", "-n"]
     lines = []
     for problem in (rail, grid):

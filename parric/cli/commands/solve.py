@@ -25,7 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=float, help="the relative residual to reach; default: 1e-8")
     add("--max-steps", type=int, metavar="N")
     add("--feedback-only", **switch, help="store K and no factor")
-    add("--shifts", metavar="LIST", help="adaptive (default), single, or shifts to cycle through, as -1,-20+3j")
+    add(
+        "--shifts",
+        metavar="LIST",
+        help="adaptive (default), single, or shifts to cycle through, as -1,-20+3j; for eba, one real pole of at most 0",
+    )
     add("--error-bound", **switch, help="also bound the error in X, with sep estimated")
     add("--linear-solver", choices=LINEAR_SOLVERS, help="default: auto")
     add("--group-size", type=int, metavar="RANKS", help="the ranks that share one factorization; default: automatic")
