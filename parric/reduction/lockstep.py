@@ -51,7 +51,9 @@ class _Pair:
     name = Cfqadi.name
 
     def __init__(self, leader: Cfqadi, other: Cfqadi) -> None:
-        self._leader, self._other, self.patience = leader, other, leader.patience
+        self._leader, self._other = leader, other
+        # Lightly damped modes keep the residual up for long, and giving up here means starting afresh.
+        self.patience = 3 * leader.patience
 
     @property
     def residual(self) -> float:
