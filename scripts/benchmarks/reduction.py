@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 import scipy.sparse.linalg
-from harness import ROOT, data_folder, hardware, parric, peer_python, print_table, timed
+from harness import ROOT, Run, data_folder, hardware, parric, peer_python, print_table, timed
 
 PYMOR = """
 import json, sys
@@ -46,16 +46,19 @@ def responses(path: Path) -> Any:
     return np.array([C @ solver.solve(B.toarray() + 0j) for solver in solvers])
 
 
-def measure(case: str, source: Path, order: int, full: Any, output: Path) -> list[object]:
+def measure(case: str, source: Path, order: int, output: Path) -> Run:
     name, _, variant = case.partition("-")
     if name == "rlc":
-        run = parric("reduce", ROOT / "inputs" / "rlc-line.toml", "-o", output)
+        return parric("reduce", ROOT / "inputs" / "rlc-line.toml", "-o", output)
+    if name == "parric":
+        return parric("reduce", source, "--order", order, "-o", output, ranks=int(variant))
+    return timed([peer_python(), "-W", "ignore", "-c", PYMOR, source, order, output, *variant.split()])
+
+
+def line(case: str, run: Run, full: Any, output: Path) -> list[object]:
+    if case == "rlc-line":
         error = run.output["measured_error"]
     else:
-        if name == "parric":
-            run = parric("reduce", source, "--order", order, "-o", output, ranks=int(variant))
-        else:
-            run = timed([peer_python(), "-W", "ignore", "-c", PYMOR, source, order, output, *variant.split()])
         error = np.linalg.svd(full - responses(output), compute_uv=False).max()
     figures = f"{error:.3e}", f"{run.output['error_bound']:.3e}", f"{run.seconds:.1f}", f"{run.peak_megabytes:.0f}"
     return [case, len(scipy.io.loadmat(output)["A"]), *figures]
@@ -72,6 +75,9 @@ if __name__ == "__main__":
     source = data_folder() / "models" / f"{arguments.model}.mat"
     print(hardware())
     with tempfile.TemporaryDirectory() as folder:
-        full, output = responses(source), Path(folder) / "rom.mat"
-        lines = [measure(case, source, arguments.order, full, output) for case in arguments.cases or CASES]
+        outputs = {case: Path(folder) / f"{case}.mat" for case in arguments.cases or CASES}
+        runs = {case: measure(case, source, arguments.order, output) for case, output in outputs.items()}
+        # Only now, because a child process inherits this one's peak memory.
+        full = responses(source)
+        lines = [line(case, runs[case], full, output) for case, output in outputs.items()]
     print_table(["case", "order", "error", "bound", "seconds", "peak MB of a rank"], lines)
