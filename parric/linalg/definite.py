@@ -31,7 +31,8 @@ class OneMatrix(Owner):
         plan = plan or make_plan(rows, [part])
         self._groups = self.own(Groups(rows, plan.group_size, 1))
         self._comm, self._solver, self._cholesky = rows.comm, None, None
-        whole, sign = self._groups.replicate(part), 0
+        whole: RowSlice = self._groups.replicate(part)
+        sign = 0
         with together(rows.comm):
             if self._groups.rows is not None:
                 if symmetric and not plan.recipes:

@@ -25,7 +25,8 @@ def communicator(comm: Comm = None) -> Comm:
         return next(lasting, None) or inner.Split(0, inner.rank)
     if not isinstance(comm, MPI.Intracomm):
         raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}")
-    return comm
+    # petsc4py refuses subclasses, such as a Cartesian communicator.
+    return comm if type(comm) is MPI.Intracomm else MPI.Intracomm(comm)
 
 
 @contextmanager

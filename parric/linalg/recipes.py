@@ -7,8 +7,10 @@ from parric.linalg.runtime import has_package, user_option
 
 # Below this many flops per unknown, MUMPS spends more on its many small fronts than on arithmetic.
 SMALL_FRONTS = 6e3
-# Above it, nested dissection saves more than its longer analysis costs.
+# Above it, the fronts are those of a three-dimensional mesh, on which MUMPS is fastest as it is.
 _LARGE_FRONTS = 1e5
+# Above it, nested dissection saves more than its longer analysis costs.
+_HUGE_FRONTS = 5e5
 # Only the form L L' refuses an indefinite matrix. Supernodes pay later than CHOLMOD assumes, counting the solves.
 _CHOLMOD = {
     "mat_cholmod_final_asis": False,
@@ -37,7 +39,7 @@ def direct_recipes(ranks: int, flops_per_row: float) -> list[Recipe]:
     definite, general = [], []
     if has_package("mumps"):
         # Orderings: 2 is approximate minimum fill; 7 is PETSc's if it gives one, else the best nested dissection.
-        ordered = {"mat_mumps_icntl_7": 7 if flops_per_row > _LARGE_FRONTS else 2}
+        ordered = {"mat_mumps_icntl_7": 7 if flops_per_row > _HUGE_FRONTS else 2}
         unscaled = ordered | {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
         definite.append(_direct("MUMPS Cholesky", "cholesky", "mumps", unscaled))
         if meshlike and flops_per_row >= SMALL_FRONTS:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def lanczos(rows: Rows, apply: Callable[[Block], Block], start: Block) -> Iterat
 def gershgorin(rows: Rows, A: RowSlice) -> tuple[float, float]:
     """An interval that holds all eigenvalues."""
     centres = diagonal(rows, A)
-    radii = row_sums(A) - abs(centres)
+    radii: Any = row_sums(A) - abs(centres)
     return -rows.max((radii - centres).max(initial=-np.inf)), rows.max((centres + radii).max(initial=-np.inf))
 
 

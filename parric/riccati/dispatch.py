@@ -74,7 +74,7 @@ def choose_method(equation: Equation, options: Options, pencil: Pencil) -> tuple
         return "cfqadi", "shifts were given"
     plan = pencil.solves.plan
     if plan.iterative:
-        return "cfqadi", "the matrix is too large to factor, and it tolerates inexact solves"
+        return "cfqadi", "the shifted systems are solved iteratively, and this method tolerates inexact solves"
     if plan.factor_cost >= _DEAR_FACTORIZATION and plan.group_count <= 2:
         return "eba", "a factorization costs as much as many solves, and this method needs the fewest"
     return "cfqadi", "factorizations are cheap enough for several shifts"

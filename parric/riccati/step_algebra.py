@@ -62,7 +62,8 @@ def _square_root_terms(shifts: tuple[complex, ...], width: int) -> list[Array]:
     """Real P_i such that sum_i P_i' Q P_i solves Sigma'Y + Y Sigma + Q = 0: ADI is exact on Sigma's own eigenvalues."""
     Sigma = real_form(shifts, 1)[0]
     I = np.eye(len(Sigma))
-    terms, product = [], I
+    terms = []
+    product: Array = I
     for q in (each for shift in shifts for each in ([shift, shift.conjugate()] if shift.imag else [shift.real])):
         resolvent = np.linalg.solve(Sigma + np.conj(q) * I, product)
         term = np.sqrt(-2 * q.real) * resolvent

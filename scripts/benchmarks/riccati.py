@@ -13,8 +13,8 @@ MODELS = {
     "rail": None,
     "2d": ["convection-diffusion-2d", "--grid", 500],
     "3d": ["convection-diffusion-3d", "--grid", 30],
-    "convective": ["convection-diffusion-2d", "--grid", 200, "--convection", 100],
-    "lightly-damped": ["mass-spring", "--masses", 10000, "--damping", 0.02],
+    "convective": ["convection-diffusion-2d", "--grid", 100, "--convection", 100],
+    "lightly-damped": ["mass-spring", "--masses", 10000, "--damping", 0.05],
 }
 PEER = Path(__file__).with_name("riccati_peer.py")
 

@@ -139,6 +139,14 @@ def test_the_lanczos_residual_agrees_with_the_exact_one():
             assert residual._lanczos_norm() == pytest.approx(residual.norm(exact=True), rel=1e-3)
 
 
+def test_a_cartesian_communicator_serves(comm):
+    A, B, C = small_system()
+    grid = comm.Create_cart([comm.size])
+    X = matrix_of(parric.solve(A, B, C, method="cfqadi", comm=grid))
+    grid.Free()
+    assert relative_residual(general_form(A, B, C), X) <= 1e-8
+
+
 def test_arguments_are_left_unchanged():
     A, B, C = small_system()
     copies = A.copy(), B.copy(), C.copy()

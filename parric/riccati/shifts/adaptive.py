@@ -47,7 +47,7 @@ class AdaptiveShifts:
                 self._need, self._columns_since_projection = needs(self._spectrum, residual / target), 0
             pencil, spectrum = self._defect.pencil, self._spectrum
             solver = pencil.solves.plan
-            costs = Costs(solver.factor_cost, pencil.simultaneous_shifts, not solver.iterative)
+            costs = Costs(solver.factor_cost, pencil.simultaneous_shifts, solver.iterative)
             held = self._held
             self._held, uses = on_root(self._rows.comm, lambda: plan(spectrum, self._need, held, costs))
             # Shifts that keep winning are reviewed less and less often.

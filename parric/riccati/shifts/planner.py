@@ -31,7 +31,7 @@ class Costs:
 
     factorization: float
     slots: int
-    complex_shifts: bool = True
+    iterative: bool = False
 
 
 def needs(spectrum: Spectrum, reduction: float) -> Array:
@@ -57,28 +57,31 @@ def _blur(spectrum: Spectrum) -> Array:
 def plan(spectrum: Spectrum, need: Array, held: list[complex], costs: Costs) -> tuple[list[complex], int]:
     """The shifts for the next step, and the number of steps to use them for."""
     values, sizes = spectrum.values, abs(spectrum.values)
+    # Iterative solves get cheaper as the residual's norm falls, so there the largest shares count for more.
+    weights = 1 + costs.iterative * len(values) * spectrum.shares
+    need = weights * need
     real = -np.geomspace(sizes.min(), sizes.max(), 2 + int(4 * np.log(sizes.max() / sizes.min()))) + 0j
-    offers = [_best_offer(real, 1.0, spectrum, need, costs)]
+    offers = [_best_offer(real, weights * damping(real, spectrum), 1.0, need, costs)]
     neediest = np.argsort(-need * (values.imag > OSCILLATING * sizes), kind="stable")[:_MOST_PAIRS]
     neediest = neediest[(values.imag > OSCILLATING * sizes)[neediest] & (need[neediest] > 0)]
     pairs = (-np.hypot(values.real, _blur(spectrum)) + 1j * values.imag)[neediest]
-    if len(pairs) and costs.complex_shifts:
+    if len(pairs) and not costs.iterative:
         broader = [pairs.imag * (1j - ratio) for ratio in (0.3, 0.1, 0.03)]
-        offers.append(_best_offer(np.concatenate([real, pairs, *broader]), _COMPLEX_COST, spectrum, need, costs))
+        candidates = np.concatenate([real, pairs, *broader])
+        offers.append(_best_offer(candidates, damping(candidates, spectrum), _COMPLEX_COST, need, costs))
     if held:
         price = _COMPLEX_COST if any(shift.imag for shift in held) else 1.0
-        progress = _total(need) - _total(need - damping(np.array(held), spectrum).sum(axis=0))
-        offers.append((_KEEP_DISCOUNT * progress / price, held, 1))
+        progress = _total(need) - _total(need - weights * damping(np.array(held), spectrum).sum(axis=0))
+        offers.append((_KEEP_DISCOUNT * float(progress) / price, held, 1))
     return max(offers, key=lambda offer: offer[0])[1:]
 
 
 def _best_offer(
-    candidates: Array, price: float, spectrum: Spectrum, need: Array, costs: Costs
+    candidates: Array, gains: Array, price: float, need: Array, costs: Costs
 ) -> tuple[float, list[complex], int]:
     """Progress per cost, shifts and uses. For each number of uses, the slots are filled greedily."""
     # Estimates of oscillating modes are too rough to bet many steps on.
     uses = _USES if price == 1 else _USES[np.less_equal(_USES, 1 + costs.factorization)]
-    gains = damping(candidates, spectrum)
     left = np.tile(need, (len(uses), 1))
     allowed = np.ones((len(uses), len(candidates)), bool)
     chosen = []

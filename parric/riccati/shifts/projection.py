@@ -65,9 +65,9 @@ def _hamiltonian_modes(
 ) -> tuple[Array, Array, Array, Array]:
     """The stable eigenvalues, the size of W in each mode, the modes x with |E'Ux| = 1, and y with N'Ux near E'Uy."""
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
-    kept = values > 1e-11 * values[-1]
-    basis = vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]
+    squares, directions = np.linalg.eigh(gram / np.outer(norms, norms))
+    kept = squares > 1e-11 * squares[-1]
+    basis = directions[:, kept] / np.sqrt(squares[kept]) / norms[:, None]
     N, E, W = basis.T @ N @ basis, basis.T @ E @ basis, basis.T @ W
     inverse = _inverse(E)
     M, B = inverse @ N, inverse @ (basis.T @ B)
