@@ -24,6 +24,8 @@ class Answer:
     residual_norm: float
     residual: float
     semidefinite: bool
+    # The left-hand side itself, where there is no X to recompute it from.
+    remainder: LowRank | None = None
 
 
 def answer_of(equation: Equation, defect: Defect, iteration: Iteration, tol: float) -> Answer:
@@ -33,7 +35,8 @@ def answer_of(equation: Equation, defect: Defect, iteration: Iteration, tol: flo
         assert isinstance(iteration, Cfqadi)
         residual = iteration.residual + iteration.drift
         semidefinite = bool((iteration.signs > 0).all() and (defect.X0.signs > 0).all())
-        return Answer(None, iteration.F, residual * defect.scale, residual, semidefinite)
+        remainder = LowRank(iteration.W, defect.residual.signs)
+        return Answer(None, iteration.F, residual * defect.scale, residual, semidefinite, remainder)
     whole = Residual(equation, defect.pencil, X)
     converged = iteration.residual <= tol
     budget = (0.5 * (tol - iteration.residual) if converged else 1e-3 * iteration.residual) * defect.scale

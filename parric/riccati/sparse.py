@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from parric.errors import NoAnswerError, NoStabilizingSolutionError, NotConvergedError
-from parric.linalg.lowrank import LowRank
 from parric.linalg.pencil import Pencil
 from parric.riccati.answer import Answer, answer_of
 from parric.riccati.cfqadi import Cfqadi
@@ -63,9 +62,9 @@ class SparseSolve:
 
     def _begin(self, method: str, defect: Defect, state: State | None = None) -> None:
         self.attempt += state is None
-        self.defect = defect
-        self.answer: Answer | None = None
         self.iteration: Iteration = _method(method)(defect, self.options, state)
+        self.method, self.defect = method, defect
+        self.answer: Answer | None = None
         self._max_steps = self.options.max_steps or len(self.history) + self.iteration.default_max_steps
 
     def run(self) -> Solution:
@@ -74,6 +73,8 @@ class SparseSolve:
         try:
             for corrections in range(_MOST_CORRECTIONS + 1):
                 stability, answer = "unchecked", self._converge_by_any_means()
+                # Its uncompressed factor would otherwise add to the peak of memory.
+                del self.iteration
                 norm = answer.residual_norm if answer.semidefinite else None
                 stability, findings = closed_loop_stability(self.equation, self.origin.pencil, answer.F, norm)
                 if findings is None or not len(findings.values):
@@ -84,7 +85,7 @@ class SparseSolve:
                     break
                 if corrections == _MOST_CORRECTIONS:
                     raise NoStabilizingSolutionError(f"the closed loop keeps the unstable eigenvalue {value}")
-                self._begin(self.iteration.name, stabilized(self._remaining(answer), self._negligible, findings))
+                self._begin(self.method, stabilized(self._remaining(answer), self._negligible, findings))
         except NoAnswerError as error:
             kind = NotConvergedError if isinstance(error, NotConvergedError) else type(error)
             answer = self.answer or answer_of(self.equation, self.defect, self.iteration, self.options.tol)
@@ -99,7 +100,7 @@ class SparseSolve:
             except _OutOfSteps:
                 raise
             except NoAnswerError as error:
-                method = self.iteration.name
+                method = self.method
                 if not self._searched:
                     self._searched = True
                     log.info("%s; looking for unstable eigenvalues", error)
@@ -153,13 +154,13 @@ class SparseSolve:
     def _remaining(self, answer: Answer) -> Defect:
         if answer.X is not None:
             return self.origin.advanced(answer.X, self._negligible)
-        assert isinstance(self.iteration, Cfqadi)
-        return replace(self.defect, F=answer.F, residual=LowRank(self.iteration.W, self.defect.residual.signs))
+        assert answer.remainder is not None
+        return replace(self.defect, F=answer.F, residual=answer.remainder)
 
     def _snapshot(self) -> Snapshot:
         state = self.iteration.state()
         self.defect.add_to(state)
-        return Snapshot(self.iteration.name, self.attempt, self.history, state)
+        return Snapshot(self.method, self.attempt, self.history, state)
 
     def _solution(self, answer: Answer, converged: bool, stability: str) -> Solution:
         equation, options = self.equation, self.options
@@ -170,7 +171,7 @@ class SparseSolve:
             equation.rows,
             equation.kind,
             equation.dual,
-            self.iteration.name,
+            self.method,
             converged,
             answer.residual,
             stability,
