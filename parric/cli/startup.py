@@ -33,8 +33,12 @@ class Job:
         # The lowest failing rank gives up first, so that one message appears.
         deadline = time.monotonic() + _GRACE_SECONDS + 3 * self.rank / self._comm.size
         while not request.Test():
-            if time.monotonic() > deadline:
+            if time.monotonic() > deadline and not self._comm.Iprobe():
+                # Ending a job takes a launcher seconds, in which the others that failed must keep silent.
+                notices = [self._comm.Isend(b"", rank) for rank in range(self._comm.size) if rank != self.rank]
                 print(f"parric: error on rank {self.rank}: {message}", file=sys.stderr, flush=True)
+                for notice in notices:
+                    notice.Test()
                 self._comm.Abort(exit_code)
             time.sleep(0.002)
 

@@ -3,7 +3,7 @@
 pause   each step takes `seconds` longer
 write   `rank` kills itself in its write number `count`, after the part `fraction` of it
 signal  `rank` sends itself the signal `name` after `count` steps, or while reading (0), or in the last checks (-1)
-raise   `rank` fails after `count` steps
+raise   `rank`, or each of `ranks`, fails after `count` steps
 """
 
 import itertools
@@ -13,8 +13,11 @@ import signal
 import sys
 import time
 
+import parric.io.load
+import parric.riccati.sparse
 from parric.cli.main import main
 from parric.cli.startup import launcher_rank
+from parric.io.checkpoint.keeper import FileKeeper
 
 FAULT = json.loads(sys.argv[1])
 
@@ -46,15 +49,11 @@ def after_step(call, *_):
         os.kill(os.getpid(), getattr(signal, FAULT["name"]))
 
 
-if FAULT.get("rank", launcher_rank()) == launcher_rank():
+if launcher_rank() in FAULT.get("ranks", [FAULT.get("rank", launcher_rank())]):
     print(f"process {os.getpid()}", file=sys.stderr, flush=True)
     if FAULT["fault"] == "write":
         before(os, "pwrite", die_in_write)
     elif FAULT["fault"] != "none":
-        import parric.io.load
-        import parric.riccati.sparse
-        from parric.io.checkpoint.keeper import FileKeeper
-
         places = {0: (parric.io.load, "load"), -1: (parric.riccati.sparse, "closed_loop_stability")}
         before(*places.get(FAULT.get("count"), (FileKeeper, "after_step")), after_step)
 sys.exit(main(sys.argv[2:]))

@@ -5,9 +5,10 @@ import signal
 
 import launch
 import pytest
-from cluster.runs import feedback_in, model_file, start_faulty
+from cluster.runs import faulty_command, feedback_in, model_file, start_faulty
 
 from parric.io.checkpoint.describe import describe
+from parric.linalg.recipes import parallel_packages
 
 
 @pytest.fixture
@@ -51,9 +52,13 @@ def test_dense_solve_does_not_sit_out_sigterm(command):
 
 
 @pytest.mark.slow
-def test_exception_on_one_rank_ends_the_job_with_one_message(command, tmp_path):
-    arguments = [*command, "--checkpoint", tmp_path / "c.h5", "--checkpoint-every", "0"]
-    done = launch.finish(start_faulty(arguments, 3, fault="raise", rank=1, count=3), timeout=60)
+@pytest.mark.parametrize("failing", [[0], [1, 2]])
+def test_exception_on_some_ranks_ends_the_job_with_one_message(command, tmp_path, failing):
+    # A factorization that the ranks share cannot be destroyed by some of them.
+    shared = ["--group-size", "3"] if parallel_packages() else []
+    arguments = [*command, *shared, "--checkpoint", tmp_path / "c.h5", "--checkpoint-every", "0"]
+    process = launch.start([*faulty_command(fault="raise", ranks=failing, count=3), *arguments], 3)
+    done = launch.finish(process, timeout=40)
     assert done.returncode == 1 and done.stderr.count("put in by the test") == 1 and "Traceback" not in done.stderr
     assert describe(tmp_path / "c.h5")["steps"] >= 2
 

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--shifts",
         metavar="LIST",
-        help="adaptive (default), single, or shifts to cycle through, as -1,-20+3j; for eba, one real pole of at most 0",
+        help="adaptive (default), single, or shifts to cycle through, as -1,-20+3j; for eba, one real pole <= 0",
     )
     add("--error-bound", **switch, help="also bound the error in X, with sep estimated")
     add("--linear-solver", choices=LINEAR_SOLVERS, help="default: auto")
