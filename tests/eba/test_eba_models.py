@@ -17,6 +17,7 @@ def residual_of(problem, solution):
     return factor_residual(problem.A, problem.B, problem.Ct.T, problem.E, solution.Z)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", TABLE)
 def test_table_4_1_on_two_ranks(n, tmp_path):
     done = launch.parric("solve", table_input(n), "-o", tmp_path / "X.h5", "--json", ranks=2)

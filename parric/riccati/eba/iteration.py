@@ -77,7 +77,8 @@ class Eba:
         if np.isnan(self.pole):
             self.pole = first_pole(self.space)
         elif self._adaptive and self.schedule.move_is_due(self.defect.pencil.solves.plan.factor_cost):
-            self.pole, self.schedule.moved_at = next_pole(self.space, self.Y, self.pole), self.schedule.steps
+            self.pole = next_pole(self.space, self.Y, self.pole)
+            self.schedule.moved()
         for last_try in (False, False, True):
             try:
                 return self.space.expand(self.pole, check=not last_try)

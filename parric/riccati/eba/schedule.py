@@ -29,6 +29,10 @@ class Schedule:
         uses = max(_LEAST_USES, factor_cost * (2 if self.moved_at else 1), self.steps / 8)
         return self.steps - self.moved_at >= uses and self.predicted_end - self.steps > 1.5 * factor_cost
 
+    def moved(self) -> None:
+        """A new pole converges faster than the last rate predicts."""
+        self.moved_at, self.next_solve = self.steps, min(self.next_solve, self.steps + _LEAST_USES - 1)
+
     def solved(self, residual: float, target: float, order: int, block_entries: int) -> None:
         """Wait for a share of the predicted steps, so that the first one to meet the target is seldom missed."""
         remaining = np.inf
