@@ -7,7 +7,6 @@ unset PYTHONDONTWRITEBYTECODE
 export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 # Test runs share the cores, so no rank may be tied to one, or spin on it while it waits.
 export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1
-export MPIR_CVAR_ENABLE_HEAVY_YIELD=1
 # They stay on this machine.
 export OMPI_MCA_pml=${OMPI_MCA_pml-ob1} OMPI_MCA_btl=${OMPI_MCA_btl-^tcp,uct,openib,ofi,usnic}
 if [[ -n ${PARRIC_TEST_DATA:-} && $PARRIC_TEST_DATA != /* ]]; then export PARRIC_TEST_DATA=$PWD/$PARRIC_TEST_DATA; fi

@@ -67,6 +67,7 @@ def write_program(path: Path, *command: str) -> None:
 def create(folder: Path) -> None:
     import venv
 
+    folder.mkdir(parents=True, exist_ok=True)
     (folder / "parric-unfinished").touch()
     # A virtual environment inherits from the base installation alone, so this one's packages are named by hand.
     nested = sys.prefix != sys.base_prefix
