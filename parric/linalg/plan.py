@@ -13,7 +13,7 @@ from parric.linalg.ksp import Recipe
 from parric.linalg.memory import memory_per_rank
 from parric.linalg.ranks import on_root
 from parric.linalg.recipes import (
-    SMALL_FRONTS,
+    LARGE_FRONTS,
     direct_recipes,
     iterative_recipes,
     parallel_packages,
@@ -75,7 +75,7 @@ def make_plan(
     if not has_package("mumps"):
         log.info("this PETSc build has no MUMPS: using the factorizations that it has")
     if group_size is None:
-        spare_ranks = ranks // _MOST_GROUPS if flops_per_row > SMALL_FRONTS else 1
+        spare_ranks = ranks // _MOST_GROUPS if flops_per_row > LARGE_FRONTS else 1
         size = min(max(ranks_to_fit, spare_ranks, 1), largest_group)
         count = min(ranks // size, _MOST_GROUPS)
     elif group_size > largest_group:

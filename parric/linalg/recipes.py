@@ -6,9 +6,9 @@ from parric.linalg.ksp import Recipe
 from parric.linalg.runtime import has_package, user_option
 
 # Below this many flops per unknown, MUMPS spends more on its many small fronts than on arithmetic.
-SMALL_FRONTS = 6e3
+_SMALL_FRONTS = 2e3
 # Above it, the fronts are those of a three-dimensional mesh, on which MUMPS is fastest as it is.
-_LARGE_FRONTS = 1e5
+LARGE_FRONTS = 1e5
 # Above it, nested dissection saves more than its longer analysis costs.
 _HUGE_FRONTS = 5e5
 # Only the form L L' refuses an indefinite matrix. Supernodes pay later than CHOLMOD assumes, counting the solves.
@@ -35,14 +35,14 @@ def user_chose_solver() -> bool:
 
 def direct_recipes(ranks: int, flops_per_row: float) -> list[Recipe]:
     """Those without pivoting come first where they are faster; a failed accuracy check moves on to the next."""
-    meshlike = ranks == 1 and has_package("suitesparse") and flops_per_row <= _LARGE_FRONTS
+    meshlike = ranks == 1 and has_package("suitesparse") and flops_per_row <= LARGE_FRONTS
     definite, general = [], []
     if has_package("mumps"):
         # Orderings: 2 is approximate minimum fill; 7 is PETSc's if it gives one, else the best nested dissection.
         ordered = {"mat_mumps_icntl_7": 7 if flops_per_row > _HUGE_FRONTS else 2}
         unscaled = ordered | {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
         definite.append(_direct("MUMPS Cholesky", "cholesky", "mumps", unscaled))
-        if meshlike and flops_per_row >= SMALL_FRONTS:
+        if meshlike and flops_per_row >= _SMALL_FRONTS:
             given = unscaled | {"mat_mumps_icntl_7": 7, "pc_factor_mat_ordering_type": "natural"}
             general.append(replace(_direct("MUMPS LU", "lu", "mumps", given), merged_leaves=True))
         else:
@@ -57,7 +57,7 @@ def direct_recipes(ranks: int, flops_per_row: float) -> list[Recipe]:
         return definite + general
     # The default tolerance for a zero pivot is absolute, and would refuse a matrix in small units.
     native = {"pc_factor_zeropivot": 1e-300, "pc_factor_mat_ordering_type": "amd" if meshlike else "nd"}
-    small = bool(flops_per_row < SMALL_FRONTS)
+    small = bool(flops_per_row < _SMALL_FRONTS)
     if small or not (definite or has_package("suitesparse")):
         definite = [_direct("PETSc Cholesky", "cholesky", "petsc", native)]
     elif meshlike or not definite:
