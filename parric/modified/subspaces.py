@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dgejsv
 
 from parric.arrays import Array
 from parric.modified import checks
@@ -22,18 +23,30 @@ def principal_vectors(X: Any, Y: Any, *, rtol: float | None = None) -> tuple[Arr
     """(angles, U, V): the angles, and orthonormal U in range(X), V in range(Y) with U'V = diag(cos angles)."""
     X = checks.matrix("X", X)
     X, Y = range_basis(X, rtol), range_basis(checks.matrix("Y", Y, len(X)), rtol)
-    left, cosines, right = np.linalg.svd(X.T @ Y, full_matrices=False)
-    U, V = X @ left, Y @ right.T
+    left, cosines, right = _jacobi_svd(X.T @ Y)
+    U, V = X @ left, Y @ right
     angles = np.arccos(np.minimum(cosines, 1))
 
     # A cosine cannot tell angles below 1e-8 apart, so the small angles and their vectors come from the sines.
     small = angles < np.pi / 4
-    _, sines, turn = np.linalg.svd(V[:, small] - U[:, small] * cosines[small], full_matrices=False)
+    _, sines, turn = np.linalg.svd(V[:, small] - X @ (X.T @ V[:, small]), full_matrices=False)
     angles[small] = np.arcsin(sines[::-1])
     U[:, small] = (U[:, small] * cosines[small]) @ turn[::-1].T / np.cos(angles[small])
     V[:, small] = V[:, small] @ turn[::-1].T
     order = np.argsort(angles, kind="stable")
     return angles[order], U[:, order], V[:, order]
+
+
+def _jacobi_svd(M: Array) -> tuple[Array, Array, Array]:
+    """(U, s, V). The usual SVD drops couplings of up to 100 rounding errors, which would show in the angles."""
+    if M.shape[0] < M.shape[1]:
+        return _jacobi_svd(M.T)[::-1]
+    if M.any():
+        s, U, V, work, _, failed = dgejsv(M, joba=0)
+        if not failed:
+            return U, s * (work[0] / work[1]), V
+    U, s, Vt = np.linalg.svd(M, full_matrices=False)
+    return U, s, Vt.T
 
 
 def intersection(X: Any, Y: Any, *, angle: float = 1e-10, rtol: float | None = None) -> Array:

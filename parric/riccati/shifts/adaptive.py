@@ -15,6 +15,7 @@ _SUBSPACE = 48
 # A run that takes more steps than this has many separate modes, and needs a larger subspace to tell them apart.
 _EASY_STEPS = 50
 _LARGEST_SUBSPACE = 360
+_SHORT_BLOCK = 2000
 _SUBSPACE_ENTRIES_PER_RANK = 1 << 23
 # Of a wider residual, the leading directions stand for all.
 _DIRECTIONS = 8
@@ -34,14 +35,16 @@ class AdaptiveShifts:
     def _capacity(self) -> int:
         affordable = min(_SUBSPACE_ENTRIES_PER_RANK * self._rows.comm.size // self._rows.n, _LARGEST_SUBSPACE)
         growth = min(self._defect.residual.width, _DIRECTIONS) * (self._steps - _EASY_STEPS)
-        return max(_SUBSPACE, min(_SUBSPACE + growth, affordable))
+        # On tall blocks a projection costs as much as many steps, so there it grows more slowly.
+        pace = min(max(_SHORT_BLOCK / self._rows.n, 0.1), 1.0)
+        return max(_SUBSPACE, min(_SUBSPACE + int(pace * growth), affordable))
 
     @phase("shifts")
     def next_shifts(self, W: Block, F: Block, residual: float, target: float) -> list[complex]:
         self._leading = self._leading_directions(W)
         if self._uses_left <= 0:
-            # A large projection is dear, and serves until a good part of its subspace has changed.
-            outdated = self._columns_since_projection >= 0.3 * (self._capacity - _SUBSPACE)
+            # In a long run, a projection serves until a good part of its subspace has changed.
+            outdated = self._steps <= _EASY_STEPS or self._columns_since_projection >= 0.3 * self._capacity
             if self._spectrum is None or outdated or self._need.max() <= 0:
                 self._spectrum = projected_spectrum(self._defect, W, F, *self._subspace(W))
                 self._need, self._columns_since_projection = needs(self._spectrum, residual / target), 0
@@ -69,7 +72,7 @@ class AdaptiveShifts:
             self._recent.add(power_directions(self._defect, W @ np.ones((W.shape[1], 1)), 6), self._capacity)
             self._recent.add(W if self._leading is None else times(W, self._leading), self._capacity)
         # A Gram matrix loses the weak directions, and with them the accuracy that lightly damped modes need.
-        return self._recent.with_products() if self._steps <= _EASY_STEPS else (self._recent.orthonormal(),)
+        return self._recent.with_products() if self._recent.width <= 2 * _SUBSPACE else (self._recent.orthonormal(),)
 
     @phase("shifts")
     def observe(self, V: Block) -> None:
