@@ -95,7 +95,7 @@ def pieces_on_root(tall: Tall, comm: Comm) -> Iterator[tuple[range, Block]]:
 def read_rows(dataset: Any, owned: slice, *, transposed: bool = False) -> Block:
     """Not collective. The rows `owned` of a dataset, or of its transpose, as a Fortran-ordered block."""
     # h5py spells out the byte order, and mpi4py 3 knows no such dtype.
-    kind = dataset.dtype.char
+    kind = dataset.dtype if dataset.dtype.names else dataset.dtype.char
     if dataset.ndim == 1 or transposed:
         return dataset[..., owned].astype(kind, copy=False).view(kind).T
     block = np.empty((owned.stop - owned.start, dataset.shape[1]), kind, order="F")

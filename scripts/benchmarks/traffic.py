@@ -50,7 +50,6 @@ if __name__ == "__main__":
         flops = petsc().Log.getFlops() - flops
         groups = pencil.solves.plan.group_count
     if comm.rank == 0:
-        print(
-            f"{comm.size} ranks, {groups} groups, {len(shifts)} shifts, n = {problem.n}; on rank 0, {flops:.3g} sparse flops"
-        )
+        print(f"{comm.size} ranks, {groups} groups, {len(shifts)} shifts, n = {problem.n}")
+        print(f"on rank 0, {flops:.3g} flops in sparse products and solves")
         print_table(["call", "count", "bytes sent"], [[name, calls[name], sent[name]] for name in calls])
