@@ -34,6 +34,8 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "modified":
+        return import_module("parric.modified")
     if name not in _HOMES:
         raise AttributeError(f"module 'parric' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -79,7 +79,8 @@ def make_plan(
         size = min(max(ranks_to_fit, spare_ranks, 1), largest_group)
         count = min(ranks // size, _MOST_GROUPS)
     elif group_size > largest_group:
-        raise InputError("groups of more than one rank need a PETSc build with MUMPS or SuperLU_DIST")
+        log.warning("groups of more than one rank need MUMPS or SuperLU_DIST: using groups of one")
+        size, count = 1, ranks
     else:
         size, count = group_size, ranks // group_size
     factor_cost = min(0.7 + flops_per_row / 1e3, 2.5) + flops_per_row / 5e4

@@ -98,9 +98,9 @@ def orthonormal_basis(rows: Rows, U: Block, drop: float = 1e-13) -> Block:
 class Columns:
     """A tall block that grows by columns, without being copied at each step."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, expected: int = 1024) -> None:
         # Reserved pages cost no memory until they are written.
-        self._store = np.empty((count, min(1024, _RESERVED_ENTRIES // max(count, 1))), order="F")
+        self._store = np.empty((count, min(expected, _RESERVED_ENTRIES // max(count, 1))), order="F")
         self.width = 0
 
     @property

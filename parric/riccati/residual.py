@@ -17,6 +17,7 @@ from parric.riccati.equation import Equation
 # Up to so many flops on a rank the norm comes from a QR factorization; beyond, from block Lanczos.
 _EXACT_FLOPS = 1e9
 _BLOCK = 4
+_MOST_STEPS = 10
 _SETTLED = 1e-4
 
 
@@ -54,9 +55,10 @@ class Residual:
 
     def _lanczos_norm(self) -> float:
         """The residual has low rank, so after one product random vectors see all its large eigenvalues."""
-        rows, basis, images = self.rows, Columns(self.rows.count), Columns(self.rows.count)
+        rows = self.rows
+        basis, images = (Columns(rows.count, _MOST_STEPS * _BLOCK) for _ in range(2))
         block, previous = self.apply(rows.random(_BLOCK, seed=5)), 0.0
-        for _ in range(10):
+        for _ in range(_MOST_STEPS):
             for _ in range(2):
                 block = block - times(basis.block, rows.inner(basis.block, block))
                 block = times(block, _whitening(rows, block))

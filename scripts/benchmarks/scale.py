@@ -19,14 +19,14 @@ def growth(name: str, problem: Path, result: Path) -> list[list[object]]:
     lines, first = [], None
     for grid in grids:
         parric("generate", model, "--grid", grid, "-o", problem)
-        run = parric("solve", problem, "-o", result, *(flags if first is None else []))
+        run = parric("solve", problem, "-o", result, "--profile", *(flags if first is None else []))
         check = timed([peer_python(), Path(__file__).with_name("riccati_peer.py"), "residual", problem, result])
         result.unlink()
         first = first or run
         figures = [run.output[key] for key in ("method", "steps", "stability")]
         times = [f"{run.seconds:.1f}", f"{run.seconds / first.seconds:.1f}", f"{run.peak_megabytes:.0f}"]
         lines.append([f"{name}, n = {run.output['n']:,}", *figures, *times, f"{check.output['residual']:.1e}"])
-        print(*lines[-1], file=sys.stderr)
+        print(*lines[-1], run.output["profile"], file=sys.stderr)
     return lines
 
 

@@ -7,7 +7,7 @@ from parric.errors import InputError, LinearSolveError
 from parric.linalg.factorization import Factorization
 from parric.linalg.pencil import Pencil
 from parric.linalg.plan import separator_size
-from parric.linalg.recipes import direct_recipes, parallel_packages
+from parric.linalg.recipes import direct_recipes
 from parric.linalg.rows import Rows
 from parric.linalg.runtime import default_options, has_complex_scalars, has_package
 
@@ -32,8 +32,6 @@ def laplacian(points, dimensions):
 @pytest.mark.parametrize("storage", ["groups of 1", "groups of 2", "one group", "dense"])
 def test_shifted_solves_match_dense_ones(comm, n, symmetric, storage):
     group_size = {"groups of 2": min(2, comm.size), "one group": comm.size}.get(storage, 1)
-    if group_size > 1 and not parallel_packages():
-        pytest.skip("this PETSc has no parallel factorization")
     A, E = matrices(n, symmetric)
     rows = Rows.split(n, comm)
     block, U, V = np.random.default_rng(0).standard_normal((3, n, 3))
@@ -104,7 +102,9 @@ def test_cholesky_is_used_and_tells_definiteness(comm, flops_per_row, shift, sig
     recipes = direct_recipes(comm.size, flops_per_row)
     with Factorization(rows, [laplacian(10, 2)[rows.owned], None], recipes, symmetric=True) as factorization:
         factorization.factor([1.0, shift])
-        assert factorization.definite_sign == sign
+        # Complex MUMPS does not count negative pivots, and so must claim nothing.
+        blind = has_complex_scalars() and "MUMPS" in factorization.name
+        assert factorization.definite_sign == (0 if blind else sign)
 
 
 @pytest.mark.parametrize(("points", "dimensions", "expected"), [(500, 1, 1), (40, 2, 40), (12, 3, 108)])

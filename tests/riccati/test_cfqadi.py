@@ -19,7 +19,6 @@ import parric
 from parric.gallery import build
 from parric.linalg.lowrank import LowRank
 from parric.linalg.pencil import Pencil
-from parric.linalg.recipes import parallel_packages
 from parric.problem.build import as_problem
 from parric.riccati.equation import make_equation
 from parric.riccati.residual import Residual
@@ -100,8 +99,6 @@ def test_all_ranks_agree_with_one_also_when_a_rank_owns_no_rows(n):
 
 @pytest.mark.parametrize("choice", ["groups of 1", "groups of 2", "one group", "iterative", "feedback only"])
 def test_the_answer_does_not_depend_on_how_it_is_computed(comm, choice):
-    if "group" in choice and not parallel_packages():
-        pytest.skip("this PETSc has no parallel factorization")
     options = {
         "groups of 1": {"group_size": 1},
         "groups of 2": {"group_size": min(2, comm.size)},

@@ -24,7 +24,7 @@ _DIRECTIONS = 8
 class AdaptiveShifts:
     def __init__(self, defect: Defect) -> None:
         self._defect, self._rows = defect, defect.pencil.rows
-        self._recent = RecentColumns(defect.pencil)
+        self._recent = RecentColumns(defect.pencil, _SUBSPACE)
         self._leading: Array | None = None
         self._held: list[complex] = []
         self._steps = self._uses_left = self._times_kept = self._columns_since_projection = 0

@@ -12,9 +12,9 @@ from parric.linalg.tall import Columns, orthonormal_basis
 class RecentColumns:
     """The latest columns, in no order, with their products with A' and E', each computed once."""
 
-    def __init__(self, pencil: Pencil) -> None:
+    def __init__(self, pencil: Pencil, expected: int) -> None:
         self._pencil = pencil
-        self._U, self._AU, self._EU = (Columns(pencil.rows.count) for _ in range(3))
+        self._U, self._AU, self._EU = (Columns(pencil.rows.count, expected) for _ in range(3))
         self._places_by_age: list[int] = []
         self._without_products: set[int] = set()
 
