@@ -19,7 +19,13 @@ from parric.delay.sparse import Team
 from parric.errors import UnstableSystemError
 from parric.gallery.delay import delay_chain, delay_heat
 from parric.linalg.exclusion import Arnoldi, Box
+from parric.linalg.runtime import has_complex_scalars
 from parric.problem.build import build_problem
+
+
+def skip_without_inertia(group_size):
+    if group_size > 1 and has_complex_scalars():
+        pytest.skip("complex MUMPS cannot prove definiteness, which a certificate needs")
 
 
 def sparse(system):
@@ -108,6 +114,7 @@ def test_bounds_hold_above_their_frequencies(seed):
 @pytest.mark.mpi
 @pytest.mark.parametrize("whole", [False, True])
 def test_heat_model_against_its_modes(comm, whole):
+    skip_without_inertia(comm.size if whole else 1)
     serial = delay_heat(MPI.COMM_SELF, grid=18)
     rates, shapes = scipy.linalg.eigh(serial.A.toarray(), serial.E.toarray())
     B, C = shapes.T @ serial.B, serial.Ct.T @ shapes
@@ -165,5 +172,6 @@ def test_chain(comm):
 @pytest.mark.parametrize("group_size", [1, 2, 3])
 def test_ranks_without_rows_and_without_a_group(comm, group_size):
     system = scalar(0, -1, 1, E=np.array([[-1.0]])) | {"delayed": [np.eye(1)]}
+    skip_without_inertia(min(group_size, comm.size))
     result = hinf_norm(**sparse(system), method="sparse", group_size=min(group_size, comm.size))
     assert result.certified and result.norm == pytest.approx(2.327000213, rel=1e-9)
