@@ -19,6 +19,7 @@ import parric
 from parric.gallery import build
 from parric.linalg.lowrank import LowRank
 from parric.linalg.pencil import Pencil
+from parric.linalg.runtime import has_complex_scalars
 from parric.problem.build import as_problem
 from parric.riccati.equation import make_equation
 from parric.riccati.residual import Residual
@@ -109,7 +110,8 @@ def test_the_answer_does_not_depend_on_how_it_is_computed(comm, choice):
     model = ("convection-diffusion-2d", {"grid": 20})
     result = parric.solve(build(*model, comm), method="cfqadi", tol=1e-10, **options).gathered()
     whole = build(*model, MPI.COMM_SELF)
-    assert result.stability == "proved"
+    # Complex MUMPS gives no inertia for the proof.
+    assert result.stability == ("checked" if has_complex_scalars() and options.get("group_size", 1) > 1 else "proved")
     assert (result.Z is None) == (choice == "feedback only")
     assert distance(result.K, parric.solve(whole, method="cfqadi", tol=1e-12).K) < 1e-8
 
