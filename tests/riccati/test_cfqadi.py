@@ -156,9 +156,10 @@ def test_arguments_are_left_unchanged():
 
 
 MODELS = ["rail_371.mat", "rail_371_mm", "rail_5177.mat", "filter2D", "build.mat", "CDplayer.mat", "heat-cont.mat"]
+SLOW = ["iss.mat", "rail_20209.mat"]
 
 
-@pytest.mark.parametrize("name", [*MODELS, "pde.mat", pytest.param("iss.mat", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", [*MODELS, "pde.mat", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)])
 def test_public_models_converge(data, name):
     path = data / "models" / name
     result = parric.solve(path, method="cfqadi").gathered()
