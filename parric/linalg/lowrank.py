@@ -32,6 +32,11 @@ class LowRank:
     def apply(self, rows: Rows, block: Block) -> Block:
         return times(self.L, self.signs[:, None] * rows.inner(self.L, block))
 
+    def norm(self, rows: Rows) -> float:
+        """Collective. The 2-norm. Terms of opposite sign must not cancel by more than a few digits."""
+        gram = rows.inner(self.L, self.L)
+        return on_root(rows.comm, lambda: _norm_from_gram(gram, self.signs))
+
 
 def zero(rows: Rows) -> LowRank:
     return LowRank(rows.zeros(0), np.zeros(0))
@@ -62,8 +67,7 @@ def condensed(rows: Rows, blocks: Sequence[Block], middle: Array, negligible: fl
     return LowRank(times(basis, M), signs)
 
 
-def norm_from_gram(gram: Array, signs: Array) -> float:
-    """The 2-norm of L diag(signs) L' from L'L. Terms of opposite sign must not cancel by more than a few digits."""
+def _norm_from_gram(gram: Array, signs: Array) -> float:
     if not np.isfinite(gram).all():
         return np.inf
     root = signed_factor(gram)[0]

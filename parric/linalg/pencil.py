@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
@@ -27,12 +27,10 @@ _MOST_SHIFTS = 4
 
 @dataclass
 class Work:
-    """What a pencil has done so far. Shifts that are factored at the same time make one round."""
+    """How many shifts a pencil has factored so far, and those of its last solve."""
 
     factorizations: int = 0
-    rounds: int = 0
-    solves: int = 0
-    shifts: tuple[complex, ...] = field(default=())
+    shifts: tuple[complex, ...] = ()
 
 
 class ShiftedSolves(Owner):
@@ -74,11 +72,8 @@ class ShiftedSolves(Owner):
         groups, factorization, width = self.groups, self.factorization, block.shape[1]
         if not width:
             return [block for _ in shifts]
-        if shifts != self.work.shifts:
-            self.work.factorizations += len(set(shifts) - set(self.work.shifts))
-            self.work.rounds += 1
-            self.work.shifts = shifts
-        self.work.solves += 1
+        self.work.factorizations += len(set(shifts) - set(self.work.shifts))
+        self.work.shifts = shifts
         tasks = _share(len(shifts), width, groups.count)
         part = groups.distribute(block, [columns for _, columns in tasks])
         # Waiting for the slowest group happens in `together`.

@@ -22,6 +22,7 @@ def communicator(comm: Comm = None) -> Comm:
         lasting = (
             known for known in (MPI.COMM_WORLD, MPI.COMM_SELF) if MPI.Comm.Compare(inner, known) <= MPI.CONGRUENT
         )
+        # Dup would copy PETSc's attributes too.
         return next(lasting, None) or inner.Split(0, inner.rank)
     if not isinstance(comm, MPI.Intracomm):
         raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}")

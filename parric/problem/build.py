@@ -50,25 +50,13 @@ def as_problem(A: Any, B: Any = None, C: Any = None, *, comm: Comm = None, **nam
 
         A = load(A, comm)
     if not isinstance(A, Problem):
-        return build_problem({"A": A, **given}, _ranks_of(A) if comm is None and is_petsc(A) and A else comm)
+        return build_problem({"A": A, **given}, A.getComm() if comm is None and is_petsc(A) and A else comm)
     if comm is not None and not same_ranks(communicator(comm), A.rows.comm):
         raise InputError("the problem was loaded on another communicator than the one given")
     if not given:
         return A
     rebuilt = build_problem(matrices_of(A) | given, A.rows.comm, A.source)
     return replace(rebuilt, options=A.options, files=A.files)
-
-
-def _ranks_of(matrix: Any) -> Comm:
-    """A communicator like that of a PETSc matrix, which PETSc frees with the last object that uses it."""
-    from mpi4py import MPI
-
-    home = matrix.getComm().tompi4py()
-    for lasting in (MPI.COMM_WORLD, MPI.COMM_SELF):
-        if same_ranks(home, lasting):
-            return lasting
-    # Dup would copy PETSc's attributes too.
-    return home.Split(0, home.rank)
 
 
 def matrices_of(problem: Problem) -> dict[str, Any]:

@@ -9,12 +9,10 @@ of inv(H).
 from functools import partial
 
 import numpy as np
-import scipy.sparse
 
-from parric.arrays import Block, RowSlice
+from parric.arrays import Block
 from parric.errors import LinearSolveError
-from parric.linalg.definite import OneMatrix
-from parric.linalg.operator import diagonal, transpose
+from parric.linalg.dissipative import factored_dissipation, may_be_dissipative
 from parric.linalg.pencil import Pencil
 from parric.linalg.ranks import on_root
 from parric.linalg.tall import spectral_radius
@@ -24,13 +22,10 @@ class Dissipation:
     """All calls are collective. The pencil keeps the factorization of H."""
 
     def __init__(self, pencil: Pencil) -> None:
-        rows = pencil.rows
-        A: RowSlice = pencil.A.part
-        self._rows, self._solver = rows, None
-        if pencil.mass.positive_definite and rows.all(bool((diagonal(rows, A) < 0).all())):
-            symmetric = scipy.sparse.issparse(A) and pencil.A.symmetric
+        self._rows, self._solver = pencil.rows, None
+        if may_be_dissipative(pencil):
             try:
-                solver = OneMatrix(rows, -A if symmetric else (A + transpose(rows, A)) * -0.5, True, pencil.solves.plan)
+                solver = factored_dissipation(pencil)
             except LinearSolveError:
                 return
             if solver.positive_definite:

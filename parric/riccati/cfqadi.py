@@ -15,7 +15,7 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError, NotConvergedError
-from parric.linalg.lowrank import LowRank, norm_from_gram
+from parric.linalg.lowrank import LowRank
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
 from parric.linalg.tall import Columns, add_product, side_by_side, times
@@ -97,8 +97,7 @@ class Cfqadi:
         return float(2 * np.sqrt(squares.prod()) / self.defect.scale)
 
     def _measure(self) -> None:
-        gram = self.rows.inner(self.W, self.W)
-        norm = on_root(self.rows.comm, lambda: norm_from_gram(gram, self.defect.residual.signs))
+        norm = LowRank(self.W, self.defect.residual.signs).norm(self.rows)
         self.residual = norm / self.defect.scale if norm else 0.0
         if self.residual > 1e12:
             raise NotConvergedError("the iteration diverges")

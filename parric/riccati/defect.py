@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array, Block
-from parric.linalg.lowrank import LowRank, condensed, norm_from_gram, zero
+from parric.linalg.lowrank import LowRank, condensed, zero
 from parric.linalg.pencil import Pencil
 from parric.linalg.ranks import on_root
 from parric.linalg.tall import symmetric_norm, times
@@ -74,6 +74,4 @@ def defect_at_zero(equation: Equation, pencil: Pencil) -> Defect:
             times(S, R_inverse),
             condensed(rows, [equation.Ct, S], scipy.linalg.block_diag(equation.Q, -R_inverse)),
         )
-    gram = rows.inner(residual.L, residual.L)
-    scale = on_root(rows.comm, lambda: norm_from_gram(gram, residual.signs))
-    return Defect(pencil if equation.dual else pencil.T, B, R_inverse, zero(rows), F, residual, scale)
+    return Defect(pencil if equation.dual else pencil.T, B, R_inverse, zero(rows), F, residual, residual.norm(rows))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from parric.errors import NoAnswerError, NoStabilizingSolutionError, NotConvergedError
+from parric.linalg.dissipative import may_be_dissipative
 from parric.linalg.pencil import Pencil
 from parric.riccati.answer import Answer, answer_of
 from parric.riccati.cfqadi import Cfqadi
@@ -14,7 +15,6 @@ from parric.riccati.equation import Equation
 from parric.riccati.iteration import Iteration, Keeper, Snapshot, State
 from parric.riccati.options import Options
 from parric.riccati.solution import History, Solution, factor_fields
-from parric.riccati.stability.proof import may_be_dissipative
 from parric.riccati.stability.start import eigenvalue_text, from_given_feedback, stabilized
 from parric.riccati.stability.verdict import closed_loop_stability
 from parric.riccati.thin import with_thin_terms

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from parric.errors import LinearSolveError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError
-from parric.linalg.lowrank import EPS, LowRank, norm_from_gram, signed_factor
+from parric.linalg.lowrank import EPS, LowRank, signed_factor
 from parric.linalg.memory import memory_per_rank
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
@@ -41,8 +41,7 @@ class Eba:
         # The solution of the last projected equation that had one, and the violation in the last that had none.
         self.Y, self._violation = np.zeros((0, 0)), 0.0
         if state is None:
-            gram = self.rows.inner(defect.residual.L, defect.residual.L)
-            norm = on_root(self.rows.comm, lambda: norm_from_gram(gram, defect.residual.signs))
+            norm = defect.residual.norm(self.rows)
             self.residual = norm / defect.scale if norm else 0.0
         else:
             self.Y, self.schedule = state.small["Y"], Schedule(*state.small["schedule"].tolist())

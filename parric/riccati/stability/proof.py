@@ -10,13 +10,11 @@ of low rank and Res the residual. So the loop is stable if, relative to H, M(a) 
 from functools import partial
 
 import numpy as np
-import scipy.sparse
 
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError
-from parric.linalg.definite import OneMatrix
+from parric.linalg.dissipative import factored_dissipation, may_be_dissipative
 from parric.linalg.lowrank import signed_factor
-from parric.linalg.operator import diagonal, transpose
 from parric.linalg.pencil import Pencil
 from parric.linalg.ranks import on_root
 from parric.linalg.tall import side_by_side
@@ -28,22 +26,15 @@ _ALLOWANCE = 1.8
 _PROBES, _SHORTFALL = 4, 100.0
 
 
-def may_be_dissipative(pencil: Pencil) -> bool:
-    """Collective. Whether the proof is worth a try."""
-    return pencil.mass.positive_definite and pencil.rows.all(bool((diagonal(pencil.rows, pencil.A.part) < 0).all()))
-
-
 def proves_stability(equation: Equation, pencil: Pencil, F: Block, residual_norm: float | None) -> bool:
     """Collective. `residual_norm` is None unless F is the feedback of a positive semidefinite X."""
-    rows, A = equation.rows, equation.A
+    rows = equation.rows
     if not may_be_dissipative(pencil):
         return False
-    plan = pencil.solves.plan
-    H = -A if scipy.sparse.issparse(A) and pencil.A.symmetric else (A + transpose(rows, A)) * -0.5
     S = rows.zeros(0) if equation.S is None else equation.S
     U = side_by_side([equation.B, F, S, equation.Ct]) if F.shape[1] else F
     try:
-        with OneMatrix(rows, H, True, plan) as solver:
+        with factored_dissipation(pencil) as solver:
             if not solver.positive_definite:
                 return False
             if not F.shape[1]:
