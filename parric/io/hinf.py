@@ -6,9 +6,10 @@ import numpy as np
 
 from parric import __version__
 from parric.delay.result import HinfResult
-from parric.errors import InputError
 from parric.io.atomic import PathLike
+from parric.io.attributes import plain_attributes
 from parric.io.output import write_hdf5
+from parric.io.stamp import open_stamped
 from parric.problem.fingerprint import fingerprint
 from parric.problem.model import Problem
 
@@ -41,22 +42,11 @@ def write_hinf(path: PathLike, result: HinfResult, problem: Problem) -> None:
 
 def read_hinf(path: PathLike) -> HinfResult:
     """Not collective."""
-    import h5py
-
-    try:
-        with h5py.File(path, "r") as file:
-            stored: dict[str, Any] = {name: v.decode() if isinstance(v, bytes) else v for name, v in file.attrs.items()}
-            if stored.get("format") != FORMAT:
-                raise InputError(f"{path}: this is not a result of parric hinf")
-            if stored["format_version"] > FORMAT_VERSION:
-                raise InputError(f"{path}: format version {stored['format_version']} needs a newer parric")
-            values: dict[str, Any] = {name: kind(stored[name]) for name, kind in _ATTRIBUTES.items()}
-            values |= {name: np.asarray(file[dataset], float) for name, dataset in _DATASETS.items()}
-            return HinfResult(roots=file["roots/real"][()] + 1j * file["roots/imag"][()], **values)
-    except InputError:
-        raise
-    except (OSError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read as a result of parric hinf: {error}") from None
+    with open_stamped(path, FORMAT, FORMAT_VERSION, "a result of parric hinf") as file:
+        stored = plain_attributes(file)
+        values: dict[str, Any] = {name: kind(stored[name]) for name, kind in _ATTRIBUTES.items()}
+        values |= {name: np.asarray(file[dataset], float) for name, dataset in _DATASETS.items()}
+        return HinfResult(roots=file["roots/real"][()] + 1j * file["roots/imag"][()], **values)
 
 
 def describe(path: PathLike) -> dict[str, Any]:

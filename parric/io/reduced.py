@@ -8,8 +8,9 @@ import numpy as np
 
 from parric.errors import InputError
 from parric.io.atomic import PathLike, replacing
+from parric.io.attributes import plain_attributes
 from parric.io.output import write_hdf5
-from parric.io.stamp import library_versions, open_stamped, plain_attributes
+from parric.io.stamp import library_versions, open_stamped
 from parric.linalg.ranks import communicator, on_root
 from parric.reduction.model import ReducedModel, Response
 

@@ -10,8 +10,9 @@ import numpy as np
 from parric.arrays import Comm
 from parric.errors import InputError
 from parric.io.atomic import PathLike
+from parric.io.attributes import plain_attributes
 from parric.io.output import write_hdf5
-from parric.io.stamp import library_versions, open_stamped, plain_attributes
+from parric.io.stamp import library_versions, open_stamped
 from parric.io.tall import read_rows
 from parric.linalg.profile import phase
 from parric.linalg.ranks import communicator, together

@@ -13,6 +13,10 @@ import scipy
 from parric import __version__
 from parric.errors import InputError
 from parric.io.atomic import PathLike
+from parric.io.attributes import plain_attributes, text_attribute
+
+# What h5py raises on a damaged file.
+_DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError)
 
 
 def library_versions() -> str:
@@ -28,21 +32,17 @@ def library_versions() -> str:
     return ", ".join(f"{name} {version}" for name, version in versions.items())
 
 
-def plain_attributes(item: Any) -> dict[str, Any]:
-    values = {name: value.tolist() if hasattr(value, "tolist") else value for name, value in item.attrs.items()}
-    return {
-        name: value.decode(errors="replace") if isinstance(value, bytes) else value for name, value in values.items()
-    }
-
-
 def stamped_format(path: PathLike) -> str | None:
     """The `format` attribute, if this is an HDF5 file that has one."""
     try:
-        with h5py.File(path, "r") as file:
-            name = file.attrs.get("format")
+        file = h5py.File(path, "r")
     except OSError:
         return None
-    return name if isinstance(name, str) else None
+    try:
+        with file:
+            return text_attribute(file, "format") or None
+    except _DAMAGE as error:
+        raise InputError(f"{path}: damaged: {error}") from None
 
 
 @contextmanager
@@ -63,5 +63,5 @@ def open_stamped(path: PathLike, name: str, newest: int, what: str) -> Iterator[
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path}: damaged, or not {what}: {error}") from None

@@ -49,7 +49,7 @@ def test_other_files_are_refused(tmp_path):
     with h5py.File(tmp_path / "newer.h5", "w") as file:
         file.attrs.update(format="parric-hinf", format_version=2)
     (tmp_path / "text.h5").write_text("no HDF5")
-    for name, message in (("newer.h5", "newer parric"), ("text.h5", "cannot be read")):
+    for name, message in (("newer.h5", "newer than this parric"), ("text.h5", "not a result of parric hinf")):
         with pytest.raises(InputError, match=message):
             describe(tmp_path / name)
 

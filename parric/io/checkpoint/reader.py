@@ -15,10 +15,11 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import InputError
+from parric.io.attributes import plain_attributes
 from parric.io.checkpoint.arrays import load_array
 from parric.io.checkpoint.columns import Checksums, read_at, read_columns, route_to
 from parric.io.checkpoint.layout import FORMAT, FORMAT_VERSION, SECTOR, WORD, Commit, Damage, Header, Slot
-from parric.io.stamp import open_stamped, plain_attributes
+from parric.io.stamp import open_stamped
 from parric.linalg.ranks import on_root, together
 from parric.linalg.rows import Rows
 from parric.riccati.iteration import Snapshot, State
@@ -67,7 +68,7 @@ def read_head(path: Path) -> Head:
 
 
 def _checked_head(path: Path) -> Head | None:
-    """Checked before any text is read, since HDF5 keeps text without a checksum and can loop for ever on it."""
+    """HDF5 keeps text without a checksum, so the header has one of its own."""
     try:
         with h5py.File(path, "r") as file:
             if file.attrs["format_version"] != FORMAT_VERSION:

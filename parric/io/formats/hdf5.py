@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from parric.errors import InputError
-from parric.io.formats.hdf5_sources import csr_source, dense_source, text_attribute
+from parric.io.attributes import text_attribute
+from parric.io.formats.hdf5_sources import csr_source, dense_source
 from parric.io.formats.variables import MATLAB_OBJECT, Unusable, Variable, damaged, member_label
 from parric.problem.limits import check_memory
 from parric.problem.sources import Source, Transposed

@@ -95,11 +95,3 @@ def csr_source(path: str, name: str, group: Any, names: tuple[str, str, str], sh
     if pointers[0] != 0 or pointers[-1] != len(values):
         raise damaged(f"{names[2]} must run from 0 to the number of entries, {len(values)}")
     return CsrDatasets(path, name, names, shape, _is_single(values))
-
-
-def text_attribute(owner: Any, *names: str) -> str:
-    """The first of these attributes that exists, or ""."""
-    # Asking for the type first spares HDF5 an attribute whose type is damaged, on which it can crash.
-    texts = (name for name in names if name in owner.attrs and h5py.check_string_dtype(owner.attrs.get_id(name).dtype))
-    value = next((np.ravel(owner.attrs[name])[0] for name in texts), "")
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
