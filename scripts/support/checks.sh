@@ -38,4 +38,5 @@ pytest=(python -m pytest -q -p no:cacheprovider)
 
 serial_tests() { in_turn --shared "${pytest[@]}" "$@"; }
 
-mpi_tests() { in_turn --exclusive timeout --foreground -k 10 900 mpiexec -n 3 "${pytest[@]}" -m mpi "$@" </dev/null; }
+# mpi_tests RANKS ARGS...
+mpi_tests() { in_turn --exclusive timeout --foreground -k 10 900 mpiexec -n "$1" "${pytest[@]}" -m mpi "${@:2}" </dev/null; }
