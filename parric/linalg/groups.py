@@ -1,6 +1,8 @@
 """Groups of ranks that each hold the whole matrices, and work on different shifts or columns at the same time."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -58,7 +60,7 @@ class Groups(Owner):
         """Give group g the columns `columns[g]` of a block, in its own layout."""
         if self._whole:
             return block[:, columns[0]]
-        rank = self.world.comm.rank
+        rank, block = self.world.comm.rank, _by_columns(block)
         wanted = [slice(0) if group is None else columns[group] for group in self._group_of]
         mine, held = self._world_range_of[rank], self._range_of[rank]
         part = np.empty((len(held), block[:, wanted[rank]].shape[1]), block.dtype, order="F")
@@ -73,7 +75,7 @@ class Groups(Owner):
         """A block in the world's layout whose columns `columns[g]` are group g's `part`. One dtype on all ranks."""
         if self._whole:
             return part
-        rank = self.world.comm.rank
+        rank, part = self.world.comm.rank, _by_columns(part)
         given = [slice(0) if group is None else columns[group] for group in self._group_of]
         mine, held = self._world_range_of[rank], self._range_of[rank]
         block = np.empty((len(mine), max(picked.stop for picked in columns)), part.dtype, order="F")
@@ -84,17 +86,18 @@ class Groups(Owner):
         return block
 
     def _exchange(self, outgoing: list[Block], incoming: list[Block]) -> None:
-        """Send `outgoing[r]` to rank r, and fill `incoming[r]` from it, in one all-to-all."""
+        """Send `outgoing[r]` to rank r, and fill `incoming[r]` from it, in one all-to-all and without a buffer."""
+        from mpi4py import MPI
+
         comm = self.world.comm
         incoming[comm.rank][...] = outgoing[comm.rank]
         outgoing[comm.rank] = incoming[comm.rank] = incoming[comm.rank][:0]
-        sent, sent_counts, sent_views = _packed(outgoing)
-        received, received_counts, received_views = _packed(incoming)
-        for view, piece in zip(sent_views, outgoing, strict=True):
-            view[...] = piece
-        comm.Alltoallv([sent, sent_counts], [received, received_counts])
-        for view, piece in zip(received_views, incoming, strict=True):
-            piece[...] = view
+        with ExitStack() as scope:
+            sent, received = (
+                [MPI.BOTTOM, ([min(piece.size, 1) for piece in pieces], [0] * comm.size), _types(pieces, scope)]
+                for pieces in (outgoing, incoming)
+            )
+            comm.Alltoallw(sent, received)
 
 
 def _overlap(held: range, wanted: range) -> slice:
@@ -103,8 +106,20 @@ def _overlap(held: range, wanted: range) -> slice:
     return slice(low - held.start, max(low, min(held.stop, wanted.stop)) - held.start)
 
 
-def _packed(pieces: list[Block]) -> tuple[Block, list[int], list[Block]]:
-    counts = [piece.size for piece in pieces]
-    buffer = np.empty(sum(counts), pieces[0].dtype.char)
-    flat = np.split(buffer, np.cumsum(counts)[:-1])
-    return buffer, counts, [part.reshape(piece.shape, order="F") for part, piece in zip(flat, pieces, strict=True)]
+def _types(pieces: list[Block], scope: ExitStack) -> list[Any]:
+    """For each piece, an MPI datatype that holds the addresses of its columns."""
+    from mpi4py import MPI
+
+    types = []
+    for piece in pieces:
+        if piece.size:
+            addresses = [piece.ctypes.data + column * piece.strides[1] for column in range(piece.shape[1])]
+            types.append(MPI.DOUBLE.Create_hindexed_block(piece[:, 0].nbytes // 8, addresses).Commit())
+            scope.callback(types[-1].Free)
+        else:
+            types.append(MPI.DOUBLE)
+    return types
+
+
+def _by_columns(block: Block) -> Block:
+    return np.asfortranarray(block, complex if np.iscomplexobj(block) else float)

@@ -25,15 +25,19 @@ class Counting(MPI.Intracomm):
 
 def counted(name: str) -> Any:
     def method(self: Any, *arguments: Any, **keywords: Any) -> Any:
-        data = arguments[0][0] if name == "Alltoallv" else arguments[0]
+        data = arguments[0]
         calls[name] += 1
-        sent[name] += data.nbytes if isinstance(data, np.ndarray) else len(MPI.pickle.dumps(data))
+        if name == "Alltoallw":
+            _, (counts, _), types = data
+            sent[name] += sum(count * datatype.size for count, datatype in zip(counts, types, strict=True))
+        else:
+            sent[name] += data.nbytes if isinstance(data, np.ndarray) else len(MPI.pickle.dumps(data))
         return getattr(MPI.Intracomm, name)(self, *arguments, **keywords)
 
     return method
 
 
-for collective in ("Allreduce", "Alltoallv", "allgather", "bcast", "gather"):
+for collective in ("Allreduce", "Alltoallw", "allgather", "bcast", "gather"):
     setattr(Counting, collective, counted(collective))
 
 if __name__ == "__main__":
