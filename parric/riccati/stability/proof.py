@@ -5,15 +5,18 @@ For a >= 0 and X >= 0, the energy x'(E + a E'XE)x of the closed loop changes at 
     M(a) = -BF' - FB' + a (SF' + FS' - C'QC - FRF')
 
 of low rank and Res the residual. So the loop is stable if, relative to H, M(a) and a Res together stay below 2.
+A positive definite matrix that is at most H serves as well.
 """
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError
-from parric.linalg.dissipative import factored_dissipation, may_be_dissipative
+from parric.linalg.definite import OneMatrix
+from parric.linalg.dissipative import Strips, dissipation_bounds, may_be_dissipative
 from parric.linalg.lowrank import signed_factor
 from parric.linalg.pencil import Pencil
 from parric.linalg.ranks import on_root
@@ -28,31 +31,33 @@ _PROBES, _SHORTFALL = 4, 100.0
 
 def proves_stability(equation: Equation, pencil: Pencil, F: Block, residual_norm: float | None) -> bool:
     """Collective. `residual_norm` is None unless F is the feedback of a positive semidefinite X."""
-    rows = equation.rows
     if not may_be_dissipative(pencil):
         return False
-    S = rows.zeros(0) if equation.S is None else equation.S
-    U = side_by_side([equation.B, F, S, equation.Ct]) if F.shape[1] else F
-    try:
-        with factored_dissipation(pencil) as solver:
-            if not solver.positive_definite:
-                return False
-            if not F.shape[1]:
+    for factored in dissipation_bounds(pencil):
+        with suppress(LinearSolveError), factored() as solver:
+            if solver.positive_definite and _dominates(solver, equation, F, residual_norm):
                 return True
-            gram = rows.inner(U, solver.solve(U, tolerance=1e-10))
-            weight, used = on_root(rows.comm, partial(_least_weight, equation, gram))
-            if weight == 0:
-                return True
-            if residual_norm is None or not np.isfinite(weight):
-                return False
-            probes = rows.random(_PROBES, seed=13)
-            for power in range(1, 4):
-                probes = solver.solve(probes, tolerance=1e-4)
-                largest = np.sqrt(rows.sum((probes**2).sum(axis=0)).max())
-                if used + weight * residual_norm * (_SHORTFALL * largest) ** (1 / power) < _ALLOWANCE:
-                    return True
-    except LinearSolveError:
-        pass
+    return False
+
+
+def _dominates(solver: OneMatrix | Strips, equation: Equation, F: Block, residual_norm: float | None) -> bool:
+    """Whether M(a) and a Res are small enough for some a, relative to the solver's matrix."""
+    if not F.shape[1]:
+        return True
+    rows = equation.rows
+    U = side_by_side([equation.B, F, rows.zeros(0) if equation.S is None else equation.S, equation.Ct])
+    gram = rows.inner(U, solver.solve(U, tolerance=1e-10))
+    weight, used = on_root(rows.comm, partial(_least_weight, equation, gram))
+    if weight == 0:
+        return True
+    if residual_norm is None or not np.isfinite(weight):
+        return False
+    probes = rows.random(_PROBES, seed=13)
+    for power in range(1, 4):
+        probes = solver.solve(probes, tolerance=1e-4)
+        largest = np.sqrt(rows.sum((probes**2).sum(axis=0)).max())
+        if used + weight * residual_norm * (_SHORTFALL * largest) ** (1 / power) < _ALLOWANCE:
+            return True
     return False
 
 
