@@ -7,8 +7,9 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import scipy.linalg
 
-from parric.arrays import Block, RowSlice
+from parric.arrays import Array, Block, RowSlice
 from parric.errors import InputError, LinearSolveError
 from parric.linalg.definite import MassMatrix
 from parric.linalg.factorization import DenseFactorization, Factorization, new_factorization
@@ -68,10 +69,11 @@ class ShiftedSolves(Owner):
             self.factorization.release()
         self._held, self.work.shifts = None, ()
 
-    def solve(self, shifts: tuple[complex, ...], block: Block, transposed: bool, tolerance: float) -> list[Block]:
+    def solve(self, shifts: tuple[complex, ...], block: Block, transposed: bool, tolerance: float) -> Block:
+        """The solutions for the shifts, side by side."""
         groups, factorization, width = self.groups, self.factorization, block.shape[1]
         if not width:
-            return [block for _ in shifts]
+            return block
         self.work.factorizations += len(set(shifts) - set(self.work.shifts))
         self.work.shifts = shifts
         tasks = _share(len(shifts), width, groups.count)
@@ -88,11 +90,7 @@ class ShiftedSolves(Owner):
         if any(shift.imag for shift in shifts):
             part = part.astype(complex, copy=False)
         places = [slice(which * width + columns.start, which * width + columns.stop) for which, columns in tasks]
-        solutions = np.hsplit(groups.collect(part, places), len(shifts))
-        return [
-            solution if shift.imag or np.iscomplexobj(block) else np.asfortranarray(solution.real)
-            for shift, solution in zip(shifts, solutions, strict=True)
-        ]
+        return groups.collect(part, places)
 
 
 def _share(shifts: int, columns: int, groups: int) -> list[tuple[int, slice]]:
@@ -156,17 +154,49 @@ class Pencil(Owner):
         Takes up to `simultaneous_shifts` shifts, and factors only those that differ from the last call's.
         `tolerance` is the relative residual asked of an iterative solver.
         """
-        shifts = tuple(map(complex, shifts))
-        if minus is None or not minus[0].shape[1]:
-            return self.solves.solve(shifts, block, self.transposed, tolerance)
-        (U, V), width = minus, block.shape[1]
-        solutions = self.solves.solve(shifts, side_by_side([block, U]), self.transposed, tolerance)
+        width = block.shape[1]
+        U, V = minus or (block[:, :0], block[:, :0])
+        right = side_by_side([block, U]) if U.shape[1] else block
+        joined = self.solves.solve(tuple(map(complex, shifts)), right, self.transposed, tolerance)
+        solutions = [
+            solution if shift.imag or np.iscomplexobj(block) else np.asfortranarray(solution.real)
+            for shift, solution in zip(shifts, np.hsplit(joined, len(shifts)), strict=True)
+        ]
+        if not U.shape[1]:
+            return solutions
         products = self.rows.sum(np.array([V.T @ solution for solution in solutions]))
         for solution, product in zip(solutions, products, strict=True):
-            product = product if np.iscomplexobj(solution) else product.real
-            try:
-                correction = np.linalg.solve(np.eye(V.shape[1]) - product[:, width:], product[:, :width])
-            except np.linalg.LinAlgError:
-                raise LinearSolveError("a shifted matrix is singular with its feedback term") from None
+            correction = _woodbury(product if np.iscomplexobj(solution) else product.real)
             add_product(solution[:, :width], solution[:, width:], correction)
         return [solution[:, :width] for solution in solutions]
+
+    def solve_uncombined(
+        self, shifts: Sequence[complex], right: Block, V: Block, tolerance: float
+    ) -> tuple[Block, Array, Array]:
+        """Y, P and Y'V, for `right` = [block, U], such that Y P holds the results of `solve` side by side.
+
+        All are real: a complex result stands as its real and its imaginary part. A caller that combines the columns
+        further saves a pass over them.
+        """
+        Y = self.solves.solve(tuple(shifts), right, self.transposed, tolerance)
+        counts = [2 if shift.imag else 1 for shift in shifts]
+        if np.iscomplexobj(Y):
+            solutions = zip(np.hsplit(Y, len(shifts)), counts, strict=True)
+            Y = side_by_side([part for each, count in solutions for part in (each.real, each.imag)[:count]])
+        YV = self.rows.inner(Y, V)
+        products, blocks = iter(np.hsplit(YV.T, sum(counts))), []
+        for shift in shifts:
+            product = next(products) + 1j * next(products) if shift.imag else next(products)
+            mix = np.vstack([np.eye(right.shape[1] - V.shape[1]), _woodbury(product)])
+            blocks.append(np.block([[mix.real, mix.imag], [-mix.imag, mix.real]]) if shift.imag else mix)
+        return Y, scipy.linalg.block_diag(*blocks), YV
+
+
+def _woodbury(product: Array) -> Array:
+    """From V' inv(M) [block, U], the multiple of inv(M) U that turns inv(M) block into inv(M - UV') block."""
+    rank = len(product)
+    width = product.shape[1] - rank
+    try:
+        return np.linalg.solve(np.eye(rank) - product[:, width:], product[:, :width])
+    except np.linalg.LinAlgError:
+        raise LinearSolveError("a shifted matrix is singular with its feedback term") from None

@@ -13,9 +13,9 @@ _SLAB_ENTRIES = 1 << 19
 _RESERVED_ENTRIES = 1 << 27
 
 
-def times(U: Block, small: Array) -> Block:
+def times(U: Block, small: Array, out: Block | None = None) -> Block:
     """U @ small, in Fortran order."""
-    return (small.T @ U.T).T
+    return (small.T @ U.T).T if out is None else np.matmul(small.T, U.T, out=out.T).T
 
 
 def add_product(target: Block, U: Block, small: Array) -> None:
@@ -107,14 +107,19 @@ class Columns:
     def block(self) -> Block:
         return self._store[:, : self.width]
 
-    def extend(self, columns: int) -> Block:
-        """Add columns and return them, for the caller to fill."""
+    def spare(self, columns: int) -> Block:
+        """The place of the next columns, which `extend` then takes as they are."""
         if self.width + columns > self._store.shape[1]:
             store = np.empty((len(self._store), 2 * (self.width + columns)), order="F")
             store[:, : self.width] = self.block
             self._store = store
+        return self._store[:, self.width : self.width + columns]
+
+    def extend(self, columns: int) -> Block:
+        """Add columns and return them, for the caller to fill."""
+        added = self.spare(columns)
         self.width += columns
-        return self._store[:, self.width - columns : self.width]
+        return added
 
     def append(self, block: Block) -> None:
         self.extend(block.shape[1])[:] = block

@@ -38,7 +38,7 @@ class _Follower:
     def next_shifts(self, W: Block, F: Block, residual: float, target: float) -> list[complex]:
         return self._shifts
 
-    def observe(self, V: Block) -> None:
+    def observe(self, L: Block) -> None:
         pass
 
     def recall(self, steps: int, L: Block) -> None:

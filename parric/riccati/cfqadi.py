@@ -36,7 +36,9 @@ class Cfqadi:
 
     def __init__(self, defect: Defect, options: Options, state: State | None = None) -> None:
         self.defect, self.pencil, self.rows = defect, defect.pencil, defect.pencil.rows
-        self.W, self.F = (np.array(block, order="F") for block in (defect.residual.L, defect.F))
+        # One block, because each step solves with both and updates both.
+        self._WF = side_by_side([defect.residual.L, defect.F])
+        self.W, self.F = np.hsplit(self._WF, [defect.residual.width])
         self.columns = None if options.feedback_only else Columns(self.rows.count)
         self.signs = np.zeros(0)
         # W = W0 + E'L weights, so a checkpoint with L needs no W.
@@ -65,34 +67,33 @@ class Cfqadi:
         rows, defect, T = self.rows, self.defect, self.defect.residual.signs
         # An error in V costs in proportion to the residual, so iterative solves may relax as it falls.
         accuracy = min(max(0.01 * target / self.residual, 1e-13), 1e-3)
-        solutions = self.pencil.solve(shifts, self.W, minus=(self.F, defect.B), tolerance=accuracy)
-        V = side_by_side([part for V in solutions for part in ([V.real, V.imag] if np.iscomplexobj(V) else [V])])
-        VB = rows.inner(V, defect.B)
+        solved, P, solved_B = self.pencil.solve_uncombined(shifts, self._WF, defect.B, accuracy)
+        # V = solved P is never formed.
+        VB = P.T @ solved_B
         step = on_root(rows.comm, lambda: step_coefficients(shifts, T, VB, defect.R_inverse))
-        L = times(V, step.M)
+        L = times(solved, P @ step.M, None if self.columns is None else self.columns.spare(len(step.M)))
         EL = self.pencil.apply_E(L)
-        drift = self._drift(shifts, V, VB, step.M, EL)
+        drift = self._drift(shifts, solved, P, VB, step.M, EL)
         if not np.isfinite(drift) or (drift > max(0.1 * target, 1e-9 * self.residual) and not last_try):
             raise LinearSolveError("the shifted solves are too inaccurate for the tolerance")
         self.drift += drift
-        self.steps += V.shape[1] // len(T)
-        add_product(self.W, EL, step.weights)
-        add_product(self.F, EL, step.signs[:, None] * (step.M.T @ VB) @ defect.R_inverse)
+        self.steps += L.shape[1] // len(T)
+        gain = step.signs[:, None] * (step.M.T @ VB) @ defect.R_inverse
+        add_product(self._WF, EL, np.hstack([step.weights, gain]))
         self.signs = np.concatenate([self.signs, step.signs])
         if self.columns is not None:
-            self.columns.append(L)
+            self.columns.extend(L.shape[1])
             self.weights = np.vstack([self.weights, step.weights])
-        self.strategy.observe(V)
+        self.strategy.observe(L)
         self._measure()
 
-    def _drift(self, shifts: list[complex], V: Block, VB: Array, M: Array, EL: Block) -> float:
+    def _drift(self, shifts: list[complex], solved: Block, P: Array, VB: Array, M: Array, EL: Block) -> float:
         """An estimate of the error that this step leaves in W T W', from one random combination of its columns."""
         Sigma, h = real_form(shifts, self.W.shape[1])
         mix = np.random.default_rng(len(M)).choice([-1.0, 1.0], (len(M), 1))
         x = M @ mix
-        error = (
-            self.pencil.apply_A(V @ x) + self.pencil.apply_E(V @ (Sigma @ x)) - self.F @ (VB.T @ x) - self.W @ (h @ x)
-        )
+        Vx, VSigmax = np.hsplit(times(solved, P @ np.hstack([x, Sigma @ x])), 2)
+        error = self.pencil.apply_A(Vx) + self.pencil.apply_E(VSigmax) - self._WF @ np.vstack([h @ x, VB.T @ x])
         squares = self.rows.sum(np.array([np.linalg.norm(block) ** 2 for block in (error, EL @ mix)]))
         return float(2 * np.sqrt(squares.prod()) / self.defect.scale)
 

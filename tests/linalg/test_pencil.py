@@ -48,6 +48,22 @@ def test_shifted_solves_match_dense_ones(comm, n, symmetric, storage):
                 np.testing.assert_allclose(view.apply_A(block[mine]), (M @ block)[mine], atol=1e-13)
 
 
+@pytest.mark.parametrize("shifts", [[-1.0], [-3 + 1j], [-2.0, -3 + 1j, -9.0], [-3 + 1j, -2.0]])
+def test_uncombined_solutions_combine_to_the_dense_ones(comm, shifts):
+    A, E = matrices(41, symmetric=False)
+    rows = Rows.split(41, comm)
+    right, V = np.hsplit(np.random.default_rng(0).standard_normal((41, 7)), [5])
+    with Pencil(rows, A[rows.owned], E[rows.owned], group_size=1) as pencil:
+        shifts = [complex(shift) for shift in shifts[: pencil.simultaneous_shifts]]
+        Y, P, YV = pencil.solve_uncombined(shifts, right[rows.owned], V[rows.owned], 1e-12)
+    expected = []
+    for shift in shifts:
+        solution = np.linalg.solve((A + shift * E).toarray() - right[:, 3:] @ V.T, right[:, :3])
+        expected += [solution.real, solution.imag] if shift.imag else [solution.real]
+    np.testing.assert_allclose(rows.allgather(Y) @ P, np.hstack(expected), atol=1e-11)
+    np.testing.assert_allclose(YV, rows.allgather(Y).T @ V, atol=1e-12)
+
+
 @pytest.mark.parametrize("shift", [-0.5, -0.5 + 0.1j])
 @pytest.mark.parametrize("skew", [0.0, 0.2])
 def test_iterative_solves_meet_their_tolerance(comm, shift, skew):

@@ -17,7 +17,9 @@ _EASY_STEPS = 50
 _LARGEST_SUBSPACE = 360
 _SHORT_BLOCK = 2000
 _SUBSPACE_ENTRIES_PER_RANK = 1 << 23
-# Of a wider residual, the leading directions stand for all.
+# In an easy run, a few random combinations of the residual's columns show where it lies.
+_RANDOM_DIRECTIONS = 2
+# Later each mode counts, and of a wider residual the leading directions stand for all.
 _DIRECTIONS = 8
 
 
@@ -25,7 +27,7 @@ class AdaptiveShifts:
     def __init__(self, defect: Defect) -> None:
         self._defect, self._rows = defect, defect.pencil.rows
         self._recent = RecentColumns(defect.pencil, _SUBSPACE)
-        self._leading: Array | None = None
+        self._directions: Array | None = None
         self._held: list[complex] = []
         self._steps = self._uses_left = self._times_kept = self._columns_since_projection = 0
         self._spectrum: Spectrum | None = None
@@ -41,12 +43,12 @@ class AdaptiveShifts:
 
     @phase("shifts")
     def next_shifts(self, W: Block, F: Block, residual: float, target: float) -> list[complex]:
-        self._leading = self._leading_directions(W)
+        self._directions = self._choose_directions(W)
         if self._uses_left <= 0:
             # In a long run, a projection serves until a good part of its subspace has changed.
-            outdated = self._steps <= _EASY_STEPS or self._columns_since_projection >= 0.3 * self._capacity
+            outdated = self._easy or self._columns_since_projection >= 0.3 * self._capacity
             if self._spectrum is None or outdated or self._need.max() <= 0:
-                self._spectrum = projected_spectrum(self._defect, W, F, *self._subspace(W))
+                self._spectrum = self._project(W, F)
                 self._need, self._columns_since_projection = needs(self._spectrum, residual / target), 0
             pencil, spectrum = self._defect.pencil, self._spectrum
             solver = pencil.solves.plan
@@ -61,24 +63,35 @@ class AdaptiveShifts:
         self._uses_left -= 1
         return self._held
 
-    def _leading_directions(self, W: Block) -> Array | None:
-        if W.shape[1] <= _DIRECTIONS:
+    @property
+    def _easy(self) -> bool:
+        return self._steps <= _EASY_STEPS
+
+    def _choose_directions(self, W: Block) -> Array | None:
+        width = W.shape[1]
+        if self._easy and width > _RANDOM_DIRECTIONS:
+            return np.random.default_rng(1).standard_normal((width, _RANDOM_DIRECTIONS))
+        if width <= _DIRECTIONS:
             return None
         gram = self._rows.inner(W, W)
         return on_root(self._rows.comm, lambda: np.linalg.eigh(gram)[1][:, -_DIRECTIONS:])
 
-    def _subspace(self, W: Block) -> tuple[Block, ...]:
-        if not self._recent.width:
-            self._recent.add(power_directions(self._defect, W @ np.ones((W.shape[1], 1)), 6), self._capacity)
-            self._recent.add(W if self._leading is None else times(W, self._leading), self._capacity)
+    def _project(self, W: Block, F: Block) -> Spectrum:
+        recent, first = self._recent, not self._recent.width
+        if first:
+            recent.add(power_directions(self._defect, W @ np.ones((W.shape[1], 1)), 6), self._capacity)
+        # Solutions lie near their shifts, and can miss the part of the residual that those left alone.
+        if first or self._easy:
+            recent.add(W if self._directions is None else times(W, self._directions), self._capacity)
         # A Gram matrix loses the weak directions, and with them the accuracy that lightly damped modes need.
-        return self._recent.with_products() if self._recent.width <= 2 * _SUBSPACE else (self._recent.orthonormal(),)
+        subspace = recent.with_products() if recent.width <= 2 * _SUBSPACE else (recent.orthonormal(),)
+        return projected_spectrum(self._defect, W, F, self._directions, *subspace)
 
     @phase("shifts")
-    def observe(self, V: Block) -> None:
-        steps = V.shape[1] // self._defect.residual.width
+    def observe(self, L: Block) -> None:
+        steps = L.shape[1] // self._defect.residual.width
         self._steps += steps
-        columns = V if self._leading is None else times(V, np.kron(np.eye(steps), self._leading))
+        columns = L if self._directions is None else times(L, np.kron(np.eye(steps), self._directions))
         self._recent.add(columns, self._capacity)
         self._columns_since_projection += columns.shape[1]
 

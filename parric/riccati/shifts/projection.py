@@ -30,9 +30,15 @@ class Spectrum:
 
 
 def projected_spectrum(
-    defect: Defect, W: Block, F: Block, U: Block, AU: Block | None = None, EU: Block | None = None
+    defect: Defect,
+    W: Block,
+    F: Block,
+    directions: Array | None,
+    U: Block,
+    AU: Block | None = None,
+    EU: Block | None = None,
 ) -> Spectrum:
-    """Collective. The columns of U need be neither orthogonal nor independent."""
+    """Collective. The columns of U need be neither orthogonal nor independent. Shares are those of W `directions`."""
     pencil, rows = defect.pencil, defect.pencil.rows
     if AU is None or EU is None:
         AU, EU = pencil.apply_A(U), pencil.apply_E(U)
@@ -40,7 +46,7 @@ def projected_spectrum(
     parts = [gram, U.T @ AU, gram if EU is U else U.T @ EU, U.T @ W, U.T @ F, U.T @ defect.B]
     gram, UAU, UEU, UW, UF, UB = np.hsplit(rows.sum(np.hstack(parts)), np.cumsum([M.shape[1] for M in parts[:-1]]))
     values, shares, modes, images = on_root(
-        rows.comm, lambda: _hamiltonian_modes(defect, gram, (UAU - UF @ UB.T).T, UEU.T, UW, UB)
+        rows.comm, lambda: _hamiltonian_modes(defect, gram, (UAU - UF @ UB.T).T, UEU.T, UW, UB, directions)
     )
     errors = np.zeros(len(values))
     oscillating = np.flatnonzero(values.imag > OSCILLATING * abs(values))
@@ -61,13 +67,13 @@ def projected_spectrum(
 
 
 def _hamiltonian_modes(
-    defect: Defect, gram: Array, N: Array, E: Array, W: Array, B: Array
+    defect: Defect, gram: Array, N: Array, E: Array, W: Array, B: Array, directions: Array | None
 ) -> tuple[Array, Array, Array, Array]:
     """The stable eigenvalues, the size of W in each mode, the modes x with |E'Ux| = 1, and y with N'Ux near E'Uy."""
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    squares, directions = np.linalg.eigh(gram / np.outer(norms, norms))
+    squares, axes = np.linalg.eigh(gram / np.outer(norms, norms))
     kept = squares > 1e-11 * squares[-1]
-    basis = directions[:, kept] / np.sqrt(squares[kept]) / norms[:, None]
+    basis = axes[:, kept] / np.sqrt(squares[kept]) / norms[:, None]
     N, E, W = basis.T @ N @ basis, basis.T @ E @ basis, basis.T @ W
     inverse = _inverse(E)
     M, B = inverse @ N, inverse @ (basis.T @ B)
@@ -87,7 +93,7 @@ def _hamiltonian_modes(
         values = -np.sqrt(abs(values.real**2 + gains)) + 1j * values.imag
     sizes = np.linalg.norm(left, axis=0)
     modes = inverse.T @ (left / np.where(sizes > 0, sizes, 1))
-    shares = (np.linalg.norm(W.T @ vectors, axis=0) * sizes) ** 2
+    shares = (np.linalg.norm((W if directions is None else W @ directions).T @ vectors, axis=0) * sizes) ** 2
     return values + 0j, shares, basis @ modes, basis @ (inverse.T @ (N.T @ modes))
 
 

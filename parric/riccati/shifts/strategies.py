@@ -17,8 +17,8 @@ class Strategy(Protocol):
     def next_shifts(self, W: Block, F: Block, residual: float, target: float) -> list[complex]:
         """The shifts for one step, a complex one standing for its pair."""
 
-    def observe(self, V: Block) -> None:
-        """Take note of a step's solutions."""
+    def observe(self, L: Block) -> None:
+        """Take note of the columns that a step made."""
 
     def recall(self, steps: int, L: Block) -> None:
         """Go on after so many steps, which made the columns L, or none that were kept."""
@@ -31,7 +31,7 @@ class CyclicShifts:
     def next_shifts(self, W: Block, F: Block, residual: float, target: float) -> list[complex]:
         return [self._shifts[self._position % len(self._shifts)]]
 
-    def observe(self, V: Block) -> None:
+    def observe(self, L: Block) -> None:
         self._position += 1
 
     def recall(self, steps: int, L: Block) -> None:
@@ -51,7 +51,7 @@ def single_shift(defect: Defect) -> complex:
     pencil, W = defect.pencil, defect.residual.L
     vector = W @ np.ones((W.shape[1], 1))
     blocks = [power_directions(defect, vector, 10)]
-    largest = abs(projected_spectrum(defect, W, defect.F, side_by_side([W, *blocks])).values).max()
+    largest = abs(projected_spectrum(defect, W, defect.F, None, side_by_side([W, *blocks])).values).max()
     for pole in (0.0, -1e-9 * largest):
         try:
             for _ in range(8):
@@ -63,5 +63,5 @@ def single_shift(defect: Defect) -> complex:
             if pole:
                 raise
     U = orthonormal_basis(pencil.rows, side_by_side([W / pencil.rows.norm(W), *blocks]))
-    sizes = abs(projected_spectrum(defect, W, defect.F, U).values)
+    sizes = abs(projected_spectrum(defect, W, defect.F, None, U).values)
     return complex(-np.sqrt(sizes.min() * sizes.max()))
