@@ -44,7 +44,7 @@ def newton(system: DenseSystem, s: complex) -> Root | None:
         settled = abs(value) <= backward or abs(value) <= 1e-20 * normwise
         if settled and np.abs(H @ x).max() <= 1e3 * normwise + 1e-100:
             # A defective root has no first-order error bound.
-            return make_root(s, min(backward / (abs(derivative) + 1e-300), 100 * normwise))
+            return make_root(s, float(min(backward / (abs(derivative) + 1e-300), 100 * normwise)))
         if derivative == 0:
             return None
         s = complex(s - value / derivative)

@@ -74,7 +74,8 @@ def _best_scaling(M: Array, p: int, m: int) -> tuple[Array, Array, float]:
 
     def scaled(d: Array) -> tuple[Array, Array, Array, Array, Array]:
         left, right = np.append(np.ones(p), d), np.append(np.ones(m), d)
-        return left, right, *np.linalg.svd(left[:, None] * M / right, full_matrices=False)
+        U, values, Vh = np.linalg.svd(left[:, None] * M / right, full_matrices=False)
+        return left, right, U, values, Vh
 
     def schatten(sigma: Array, power: int) -> float:
         return float(sigma[0] * np.sum((sigma / sigma[0]) ** power) ** (1 / power)) if sigma[0] else 0.0
