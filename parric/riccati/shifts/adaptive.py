@@ -84,8 +84,10 @@ class AdaptiveShifts:
         if first or self._easy:
             recent.add(W if self._directions is None else times(W, self._directions), self._capacity)
         # A Gram matrix loses the weak directions, and with them the accuracy that lightly damped modes need.
-        subspace = recent.with_products() if recent.width <= 2 * _SUBSPACE else (recent.orthonormal(),)
-        return projected_spectrum(self._defect, W, F, self._directions, *subspace)
+        if recent.width > 2 * _SUBSPACE:
+            return projected_spectrum(self._defect, W, F, self._directions, recent.orthonormal())
+        projections = recent.projections([W, F, self._defect.B])
+        return projected_spectrum(self._defect, W, F, self._directions, recent.block, projections)
 
     @phase("shifts")
     def observe(self, L: Block) -> None:

@@ -30,21 +30,14 @@ class Spectrum:
 
 
 def projected_spectrum(
-    defect: Defect,
-    W: Block,
-    F: Block,
-    directions: Array | None,
-    U: Block,
-    AU: Block | None = None,
-    EU: Block | None = None,
+    defect: Defect, W: Block, F: Block, directions: Array | None, U: Block, projections: list[Array] | None = None
 ) -> Spectrum:
-    """Collective. The columns of U need be neither orthogonal nor independent. Shares are those of W `directions`."""
+    """Collective. The columns of U need be neither orthogonal nor independent. Shares are those of W `directions`.
+
+    `projections` are U' times U, A'U, E'U, W, F and B, if the caller has them.
+    """
     pencil, rows = defect.pencil, defect.pencil.rows
-    if AU is None or EU is None:
-        AU, EU = pencil.apply_A(U), pencil.apply_E(U)
-    gram = U.T @ U
-    parts = [gram, U.T @ AU, gram if EU is U else U.T @ EU, U.T @ W, U.T @ F, U.T @ defect.B]
-    gram, UAU, UEU, UW, UF, UB = np.hsplit(rows.sum(np.hstack(parts)), np.cumsum([M.shape[1] for M in parts[:-1]]))
+    gram, UAU, UEU, UW, UF, UB = projections or _projections(defect, U, W, F)
     values, shares, modes, images = on_root(
         rows.comm, lambda: _hamiltonian_modes(defect, gram, (UAU - UF @ UB.T).T, UEU.T, UW, UB, directions)
     )
@@ -53,7 +46,7 @@ def projected_spectrum(
     if len(oscillating):
         # What N' makes of a mode beyond the subspace is the uncertainty of its eigenvalue.
         x, y = (np.hstack([M[:, oscillating].real, M[:, oscillating].imag]) for M in (modes, images))
-        beyond = times(AU, x) - times(F, UB.T @ x) - times(EU, y)
+        beyond = pencil.apply_A(times(U, x)) - times(F, UB.T @ x) - pencil.apply_E(times(U, y))
         squares = rows.sum(np.einsum("ij,ij->j", beyond, beyond)).reshape(2, -1).sum(axis=0)
         errors[oscillating] = np.sqrt(squares)
     shares = shares * np.where(values.imag > 0, 2, 1)
@@ -64,6 +57,13 @@ def projected_spectrum(
     # A projection can put an eigenvalue on the axis or beyond it.
     damping = np.where(abs(values.real) > 1e-12 * abs(values), abs(values.real), 0.1 * abs(values))
     return Spectrum(-damping + 1j * values.imag, shares / shares.sum(), errors[usable])
+
+
+def _projections(defect: Defect, U: Block, W: Block, F: Block) -> list[Array]:
+    pencil, gram = defect.pencil, U.T @ U
+    UEU = gram if pencil.E.part is None else U.T @ pencil.apply_E(U)
+    parts = [gram, U.T @ pencil.apply_A(U), UEU, U.T @ W, U.T @ F, U.T @ defect.B]
+    return np.hsplit(pencil.rows.sum(np.hstack(parts)), np.cumsum([part.shape[1] for part in parts[:-1]]))
 
 
 def _hamiltonian_modes(

@@ -1,22 +1,26 @@
 """The subspace that shifts are projected on."""
 
-from itertools import groupby
-
 import numpy as np
 
-from parric.arrays import Block
+from parric.arrays import Array, Block
+from parric.linalg.operator import Operator
 from parric.linalg.pencil import Pencil
-from parric.linalg.tall import Columns, orthonormal_basis
+from parric.linalg.tall import Columns, orthonormal_basis, side_by_side
 
 
 class RecentColumns:
-    """The latest columns, in no order, with their products with A' and E', each computed once."""
+    """The latest columns U, in no order. Each entry of U'U, U'A'U and U'E'U is computed once."""
 
     def __init__(self, pencil: Pencil, expected: int) -> None:
         self._pencil = pencil
-        self._U, self._AU, self._EU = (Columns(pencil.rows.count, expected) for _ in range(3))
+        self._U = Columns(pencil.rows.count, expected)
         self._places_by_age: list[int] = []
-        self._without_products: set[int] = set()
+        self._unprojected: set[int] = set()
+        self._projections = np.zeros((3, 0, 0))
+
+    @property
+    def block(self) -> Block:
+        return self._U.block
 
     @property
     def width(self) -> int:
@@ -26,28 +30,44 @@ class RecentColumns:
         for column in block.T[-capacity:]:
             if self.width < capacity:
                 place = self.width
-                for store in (self._U, self._AU, self._EU):
-                    store.extend(1)
+                self._U.extend(1)
             else:
                 place = self._places_by_age.pop(0)
-            self._U.block[:, place] = column
+            self.block[:, place] = column
             self._places_by_age.append(place)
-            self._without_products.add(place)
+            self._unprojected.add(place)
 
-    def with_products(self) -> tuple[Block, Block, Block]:
-        """Collective. U, A'U and E'U."""
-        U, identity = self._U.block, self._pencil.E.part is None
-        for _, run in groupby(enumerate(sorted(self._without_products)), lambda pair: pair[1] - pair[0]):
-            places = [place for _, place in run]
-            span = slice(places[0], places[-1] + 1)
-            self._AU.block[:, span] = self._pencil.apply_A(U[:, span])
-            if not identity:
-                self._EU.block[:, span] = self._pencil.apply_E(U[:, span])
-        self._without_products.clear()
-        return U, self._AU.block, U if identity else self._EU.block
+    def projections(self, others: list[Block]) -> list[Array]:
+        """Collective. U'U, U'A'U, U'E'U, and U' times each of the others, from one pass over U."""
+        pencil, places = self._pencil, sorted(self._unprojected)
+        new = self.block.T[places].T
+        blocks = [new]
+
+        def add_image(operator: Operator, transposed: bool) -> int:
+            if operator.part is None:
+                return 0
+            blocks.append(operator.apply(new, transposed))
+            return len(blocks) - 1
+
+        # For each matrix M, which blocks give the new columns of U'MU and its new rows.
+        sources = [(0, 0)]
+        for operator in (pencil.A, pencil.E):
+            forward = add_image(operator, pencil.transposed)
+            sources.append((forward, forward if operator.symmetric else add_image(operator, not pencil.transposed)))
+        products = np.hsplit(
+            pencil.rows.inner(self.block, side_by_side(blocks + others)),
+            np.cumsum([block.shape[1] for block in blocks + others])[:-1],
+        )
+        growth = (0, self.width - self._projections.shape[1])
+        self._projections = np.pad(self._projections, ((0, 0), growth, growth))
+        for projection, (forward, backward) in zip(self._projections, sources, strict=True):
+            projection[places] = products[backward].T
+            projection[:, places] = products[forward]
+        self._unprojected.clear()
+        return [*self._projections, *products[len(blocks) :]]
 
     def orthonormal(self) -> Block:
         """Collective."""
-        rows, U = self._pencil.rows, self._U.block
+        rows, U = self._pencil.rows, self.block
         norms = np.sqrt(rows.sum(np.einsum("ij,ij->j", U, U)))
         return orthonormal_basis(rows, U / np.where(norms > 0, norms, 1))
