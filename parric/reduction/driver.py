@@ -83,10 +83,10 @@ def _truncated(problem: Problem, request: Request, kind: Balanced, balancing: Ba
     comm, values, reference = problem.rows.comm, balancing.values, balancing.reference
     on_rank_0: list[Truncation] = []
 
-    def prepare() -> tuple[Array, Array]:
+    def prepare() -> tuple[Array, Array, Array]:
         truncation = Truncation(request, kind, values, reference, compared_reference(kind, balancing), noise(balancing))
         on_rank_0.append(truncation)
-        return truncation.fine.frequency, truncation.expected_errors()
+        return truncation.fine.frequency, truncation.expected_errors(), truncation.fragility.frequencies
 
     samples = full.samples(kind, balancing, *on_root(comm, prepare))
     return on_root(comm, lambda: on_rank_0[0].best(samples, everywhere=full.whole is not None))

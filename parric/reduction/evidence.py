@@ -76,8 +76,11 @@ class FullModel:
     def __init__(self, problem: Problem, pencil: Pencil, whole: DenseSystem | None, count: int | None) -> None:
         self._problem, self._pencil, self.whole, self._count = problem, pencil, whole, count
 
-    def samples(self, kind: Balanced, balancing: Balancing, grid: Array, errors: Array) -> Samples:
-        """Of the compared system. `errors` is where on the grid the reduced model is expected to be how far off."""
+    def samples(self, kind: Balanced, balancing: Balancing, grid: Array, errors: Array, fragile: Array) -> Samples:
+        """Of the compared system. `errors` is where on the grid the reduced model is expected to be how far off.
+
+        The frequencies `fragile` come on top of the count.
+        """
         problem, rows, whole = self._problem, self._problem.rows, self.whole
         if whole is not None:
             reference = balancing.reference
@@ -90,6 +93,8 @@ class FullModel:
             # A may be singular.
             grid, errors = grid[1:], errors[1:]
         frequencies = on_root(rows.comm, partial(_chosen, grid, errors, self._count or self._affordable(balancing)))
+        if not self._pencil.solves.plan.iterative:
+            frequencies = np.union1d(frequencies, fragile)
         log.info("checking against the full model at %d frequencies", len(frequencies))
         found: dict[float, Array] = {}
         at_once = self._pencil.simultaneous_shifts

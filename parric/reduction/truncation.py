@@ -16,6 +16,7 @@ from parric.delay.dense import DenseSystem
 from parric.errors import NoAnswerError
 from parric.reduction.balancing import truncated
 from parric.reduction.evidence import Samples, largest, resonances, sampled
+from parric.reduction.fragility import fragility
 from parric.reduction.kinds import Balanced
 from parric.reduction.model import Response
 from parric.reduction.request import Request
@@ -58,7 +59,7 @@ class Truncation:
     ) -> None:
         self._request, self._kind, self._values, self._noise = request, kind, values, noise
         self._reference, self._compared = reference, compared
-        self.fine = sampled(compared)
+        self.fine, self.fragility = sampled(compared), fragility(compared)
         self._gain = float(largest(self.fine.values).max(initial=reference.feedthrough))
         self._tails = kind.weight(self._gain) * kind.tails(values)
 
@@ -77,7 +78,7 @@ class Truncation:
     def best(self, full: Samples, everywhere: bool) -> Candidate:
         """The first candidate without faults, or else the first. `everywhere` says that `full` is on a fine grid."""
         distance = full.errors(self._compared).max(initial=0.0)
-        allowance = self._kind.weight(self._gain) * self._noise + _DISTANCE_MARGIN * distance
+        allowance = self._kind.weight(self._gain) * self._noise + _DISTANCE_MARGIN * distance + self.fragility.error
         first = self.first_order(allowance)
         step = -1 if self._request.error_bound is None else 1
         orders = [order for order in range(first, first + step * _TRIES, step) if 1 <= order <= self._reference.n]

@@ -60,6 +60,30 @@ def test_weak_mode_with_weaker_damping_is_found(coupling, damping, shear):
     assert abs(G - Gr).item() <= model.error_bound <= 1e-4
 
 
+def refined_response(A, B, C, frequency):
+    M, X = 1j * frequency * np.eye(len(A)) - A, np.zeros(B.shape, np.clongdouble)
+    factors = scipy.linalg.lu_factor(M)
+    for _ in range(6):
+        X += scipy.linalg.lu_solve(factors, (B - M @ X).astype(complex))
+    return complex((C @ X).item())
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("coupling, damping, mixed", [(1e-7, 1e-12, False), (1e-6, 1e-10, True)])
+def test_bound_covers_rounding_in_a_sharp_pole(coupling, damping, mixed, seed):
+    """The bulk attains the bound near zero. Mixed with fast states, the slow mode takes on their rounding errors."""
+    A = scipy.linalg.block_diag([[-damping, 0.01], [-0.01, -damping]], -np.diag(np.linspace(1, 17 + seed, 450)))
+    B = np.vstack([[[coupling], [0]], np.full((450, 1), 0.05)])
+    if mixed:
+        Q, states = np.eye(452), [0, 1, 300, 451]
+        Q[np.ix_(states, states)] = np.linalg.qr(np.random.default_rng(seed).standard_normal((4, 4)))[0]
+        A, B = Q @ A @ Q.T, Q @ B
+    model = reduce(scipy.sparse.csr_matrix(A), B, B.T, order=6, samples=2)
+    for frequency in 0.01 + damping * np.array([-1, 0, 1]):
+        error = refined_response(A, B, B.T, frequency) - refined_response(model.A, model.B, model.C, frequency)
+        assert abs(error) <= model.error_bound
+
+
 def test_the_two_equations_share_their_factorizations(monkeypatch):
     calls, solve = [], ShiftedSolves.solve
 

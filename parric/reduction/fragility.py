@@ -1,0 +1,45 @@
+"""What rounding does at a very sharp resonance, where the slightest move of the pole changes the response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from parric.arrays import Array
+from parric.delay.dense import DenseSystem
+from parric.linalg.lowrank import EPS
+
+# At a pole with less frequency per damping, the allowance for the values covers rounding.
+_VERY_SHARP = 100.0
+# The relative error that the projection leaves in the entries of A.
+_ENTRY_ERROR = 20 * EPS
+
+
+@dataclass(frozen=True, eq=False)
+class Fragility:
+    """`error` is how far rounding in the system's own A can move G.
+
+    Rounding in the full model's A can do more, and shows best at `frequencies`: one, or none without such a resonance.
+    """
+
+    error: float
+    frequencies: Array
+
+
+def fragility(system: DenseSystem) -> Fragility:
+    """To first order, a change dA moves G by C R dA R B, with R the resolvent."""
+    poles = system.undelayed_poles
+    frequencies = poles.imag[poles.imag > _VERY_SHARP * abs(poles.real)]
+    if not len(frequencies):
+        return Fragility(0.0, frequencies)
+    T, Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(system.A))
+    shifted, B, Ct, magnitudes = np.asfortranarray(-T), Z.conj().T @ system.B, (system.C @ Z).T, abs(system.A)
+    by_entries, by_norm = [], []
+    for frequency in frequencies:
+        gaps = 1j * frequency - T.diagonal()
+        np.fill_diagonal(shifted, np.where(gaps == 0, EPS * frequency, gaps))
+        right = abs(Z @ scipy.linalg.solve_triangular(shifted, B, check_finite=False))
+        left = abs(Z @ scipy.linalg.solve_triangular(shifted, Ct, trans="T", check_finite=False).conj())
+        by_entries.append(np.linalg.norm(left.T @ (magnitudes @ right)))
+        by_norm.append(np.linalg.norm(left) * np.linalg.norm(right))
+    return Fragility(_ENTRY_ERROR * float(np.max(by_entries)), frequencies[[np.argmax(by_norm)]])
