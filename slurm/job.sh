@@ -33,6 +33,8 @@ run_until_done() {
     trap 'signal=TERM; kill -USR1 "${launcher:-}" 2>/dev/null' TERM
     "$@" </dev/null &
     launcher=$!
+    # A signal that came before this line found no launcher to go to.
+    [[ -z $signal ]] || kill -USR1 "$launcher" 2>/dev/null
     # The shell runs a trap at once only while it is in `wait`.
     while kill -0 "$launcher" 2>/dev/null; do
         sleep 0.5 &

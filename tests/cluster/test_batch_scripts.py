@@ -15,8 +15,8 @@ scontrol() { echo "scontrol $*"; }
 STOPS = "trap 'exit 75' USR1; echo ready; while :; do sleep 0.05; done"
 
 
-def start_solve(tmp_path, ranks, arguments=("problem", "result.h5"), patient=True, **variables):
-    (tmp_path / "site.sh").write_text(SITE + "WARNING_SECONDS=60" * patient)
+def start_solve(tmp_path, ranks, arguments=("problem", "result.h5"), patient=True, site="", **variables):
+    (tmp_path / "site.sh").write_text(SITE + site + "WARNING_SECONDS=60" * patient)
     variables |= {"PARRIC_SITE": str(tmp_path / "site.sh"), "RANKS": ranks, "SLURM_JOB_ID": "7", "SLURM_NTASKS": "64"}
     return launch.start([SLURM / "solve.sbatch", *arguments], env=variables)
 
@@ -37,6 +37,15 @@ def test_requeue_after_a_signal(tmp_path, ranks, sent, restarts, requeued):
     job.send_signal(sent)
     done = launch.finish(job, timeout=20)
     assert done.returncode == 75 and ("scontrol requeue 7" in done.stdout) == requeued
+
+
+def test_signal_right_after_the_launch_is_passed_on(tmp_path):
+    stall_after_launch = "set -T; trap '[[ $BASH_COMMAND != launcher=* ]] || sleep 1' DEBUG\n"
+    job = start_solve(tmp_path, STOPS, site=stall_after_launch)
+    assert job.stdout.readline() == "ready\n"
+    job.send_signal(signal.SIGUSR1)
+    done = launch.finish(job, timeout=20)
+    assert done.returncode == 75 and "scontrol requeue 7" in done.stdout
 
 
 def test_arguments_and_exit_code_pass_unchanged(tmp_path):
