@@ -33,7 +33,7 @@ def growth(name: str, problem: Path, result: Path) -> list[list[object]]:
 def feedback_only(problem: Path, result: Path) -> list[list[object]]:
     parric("generate", "convection-diffusion-2d", "--grid", 316, "-o", problem)
     lines = []
-    for tol in (1e-5, 1e-11):
+    for tol in (1e-5, 1e-9, 1e-12):
         runs = [parric("solve", problem, "-o", result, "--tol", tol, *flag) for flag in (["--feedback-only"], [])]
         lines.append([tol, runs[0].output["steps"], *(f"{run.peak_megabytes:.0f}" for run in runs)])
     return lines
