@@ -65,11 +65,11 @@ class DenseSystem:
         return scipy.linalg.eigvals(self.A) if self._schur is None else np.diag(self._schur[0])
 
     @cached_property
-    def _schur(self) -> tuple[Array, Array, Array] | None:
+    def _schur(self) -> tuple[Array, Array, Array, Array] | None:
         if self.delayed or self.n < _SCHUR_FROM:
             return None
         T, Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(self.A))
-        return np.asfortranarray(T), Z.conj().T @ self.B, self.C @ Z
+        return np.asfortranarray(T), Z.conj().T @ self.B, self.C @ Z, Z
 
     def response(self, frequencies: Array) -> Array:
         """G at each of the frequencies, stacked."""
@@ -78,7 +78,7 @@ class DenseSystem:
             pieces = np.array_split(s, 1 + len(s) * self.n**2 // 2**20)
             proper = np.concatenate([self.C @ self._solve(piece, self.B) for piece in pieces])
         else:
-            T, B, C = self._schur
+            T, B, C, _ = self._schur
             shifted, proper = -T, np.empty((len(s), *self.D.shape), complex)
             for k, point in enumerate(s):
                 np.fill_diagonal(shifted, self._gaps(point))
@@ -98,13 +98,24 @@ class DenseSystem:
             C, X = self.C, self._solve(np.array([s]), self.B)[0]
             change = self._solve(np.array([s]), self.characteristic.at(s, 1) @ X)[0]
         else:
-            T, B, C = self._schur
+            T, B, C, _ = self._schur
             shifted = -T
             np.fill_diagonal(shifted, self._gaps(s))
             X = lapack.ztrtrs(shifted, B)[0]
             change = lapack.ztrtrs(shifted, X)[0]
         direct = self.D * np.exp(-s * self.tau_D)
         return C @ X + direct, -1j * (C @ change + self.tau_D * direct)
+
+    def resolvent_sides(self, frequency: float) -> tuple[Array, Array]:
+        """C R and R B, with R the inverse in G."""
+        s = 1j * frequency
+        if self._schur is None:
+            R = self._solve(np.array([s]), np.eye(self.n))[0]
+            return self.C @ R, R @ self.B
+        T, B, C, Z = self._schur
+        shifted = -T
+        np.fill_diagonal(shifted, self._gaps(s))
+        return (Z @ lapack.ztrtrs(shifted, C.conj().T, trans=2)[0]).conj().T, Z @ lapack.ztrtrs(shifted, B)[0]
 
     def top_frequency(self, level: float) -> float:
         """Above this frequency, the norms of the matrices alone keep G below the level."""

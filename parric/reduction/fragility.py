@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from parric.arrays import Array
 from parric.delay.dense import DenseSystem
@@ -32,14 +31,9 @@ def fragility(system: DenseSystem) -> Fragility:
     frequencies = poles.imag[poles.imag > _VERY_SHARP * abs(poles.real)]
     if not len(frequencies):
         return Fragility(0.0, frequencies)
-    T, Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(system.A))
-    shifted, B, Ct, magnitudes = np.asfortranarray(-T), Z.conj().T @ system.B, (system.C @ Z).T, abs(system.A)
-    by_entries, by_norm = [], []
+    magnitudes, by_entries, by_norm = abs(system.A), [], []
     for frequency in frequencies:
-        gaps = 1j * frequency - T.diagonal()
-        np.fill_diagonal(shifted, np.where(gaps == 0, EPS * frequency, gaps))
-        right = abs(Z @ scipy.linalg.solve_triangular(shifted, B, check_finite=False))
-        left = abs(Z @ scipy.linalg.solve_triangular(shifted, Ct, trans="T", check_finite=False).conj())
-        by_entries.append(np.linalg.norm(left.T @ (magnitudes @ right)))
+        left, right = map(abs, system.resolvent_sides(frequency))
+        by_entries.append(np.linalg.norm(left @ magnitudes @ right))
         by_norm.append(np.linalg.norm(left) * np.linalg.norm(right))
     return Fragility(_ENTRY_ERROR * float(np.max(by_entries)), frequencies[[np.argmax(by_norm)]])
