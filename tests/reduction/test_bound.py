@@ -63,9 +63,9 @@ def test_weak_mode_with_weaker_damping_is_found(coupling, damping, shear):
 def refined_response(A, B, C, frequency):
     M, X = 1j * frequency * np.eye(len(A)) - A, np.zeros(B.shape, np.clongdouble)
     factors = scipy.linalg.lu_factor(M)
-    for _ in range(6):
+    for _ in range(8):
         X += scipy.linalg.lu_solve(factors, (B - M @ X).astype(complex))
-    return complex((C @ X).item())
+    return (C @ X).astype(complex)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
@@ -185,8 +185,5 @@ def test_ill_conditioned_E():
     E = U * np.geomspace(1, 1e-10, n) @ V
     A, B = E @ system.A, E @ system.B
     model = reduce(A, B, system.C, E=E, order=n - 1)
-    X = np.zeros(B.shape, np.longdouble)
-    for _ in range(8):
-        X += np.linalg.solve(A, (B - A @ X).astype(float))
-    error = (system.C @ X).astype(float) - model.C @ np.linalg.solve(model.A, model.B)
+    error = refined_response(A, B, system.C, 0.0) + model.C @ np.linalg.solve(model.A, model.B)
     assert np.linalg.norm(error, 2) <= model.error_bound < 1e-4
