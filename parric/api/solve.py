@@ -13,8 +13,8 @@ from parric.arrays import Comm
 from parric.errors import InputError, NoAnswerError, StoppedError
 from parric.io.checkpoint.schedule import Schedule
 from parric.io.checkpoint.stop import StopRequests
-from parric.linalg.pencil import Pencil
 from parric.linalg.profile import phase
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import as_problem
 from parric.problem.fingerprint import fingerprint
 from parric.problem.model import Problem

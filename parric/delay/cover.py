@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from parric.arrays import Array, Comm
-from parric.linalg.exclusion import Arnoldi, Box
 from parric.linalg.ranks import on_root
+from parric.linalg.spectra.exclusion import Arnoldi, Box
 
 ARNOLDI_STEPS = 40
 # A shift is placed as if it reached this share of what its neighbour did, since a gap costs a shift of its own.

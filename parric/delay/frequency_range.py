@@ -8,7 +8,7 @@ from parric.delay.cover import Cover
 from parric.delay.dissipation import dissipation
 from parric.delay.level_test import level_test
 from parric.delay.sparse import Team
-from parric.linalg.exclusion import Box
+from parric.linalg.spectra.exclusion import Box
 
 # The share of the room below the level that the delayed terms may take where they are left out.
 _DELAYED_SHARE = 0.75

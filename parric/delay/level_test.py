@@ -9,10 +9,10 @@ from parric.delay.cover import ARNOLDI_STEPS, Clearing, Shift, clear_around
 from parric.delay.inverse import LevelInverse
 from parric.delay.mesh import past_mesh, trusted_radius
 from parric.delay.sparse import SparseSystem
-from parric.linalg.eigen import largest_eigenpairs
-from parric.linalg.exclusion import SLACK, Arnoldi
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
+from parric.linalg.spectra.eigen import largest_eigenpairs
+from parric.linalg.spectra.exclusion import SLACK, Arnoldi
 
 # An eigenvalue this close to the axis, relative to its distance from the shift, has its frequency examined.
 _NEAR_AXIS = 1e-3

@@ -15,8 +15,8 @@ from parric.delay.dense import DenseSystem, standard_form
 from parric.delay.dense_norm import frequency_grid, plot_grid
 from parric.delay.sparse import SparseSystem
 from parric.errors import InputError
+from parric.linalg.blocks.tall import orthonormal_basis, side_by_side, times
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import orthonormal_basis, side_by_side, times
 
 _MOST_COLUMNS = 100
 _MOST_STEPS = 20

@@ -8,15 +8,15 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError
-from parric.linalg.factorization import new_factorization
-from parric.linalg.groups import Groups
-from parric.linalg.ksp import Recipe
-from parric.linalg.operator import Operator, row_sums
+from parric.linalg.blocks.operator import Operator, row_sums
+from parric.linalg.blocks.tall import side_by_side
 from parric.linalg.owner import Owner
-from parric.linalg.plan import make_plan
 from parric.linalg.ranks import together
 from parric.linalg.runtime import slepc
-from parric.linalg.tall import side_by_side
+from parric.linalg.solvers.factorization import new_factorization
+from parric.linalg.solvers.groups import Groups
+from parric.linalg.solvers.ksp import Recipe
+from parric.linalg.solvers.plan import make_plan
 from parric.problem.model import Problem
 
 Task = TypeVar("Task")

@@ -16,7 +16,7 @@ from parric.delay.level_test import level_test
 from parric.delay.projection import projection
 from parric.delay.search import Search, Settings, out_of_shifts
 from parric.delay.sparse import SparseSystem, Team
-from parric.linalg.exclusion import Box
+from parric.linalg.spectra.exclusion import Box
 
 logger = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ from parric.delay.inverse import RootInverse
 from parric.delay.mesh import past_mesh, trusted_radius
 from parric.delay.sparse import SparseSystem, Team
 from parric.delay.stability import Root, Stability, make_root, offending, rightmost
-from parric.linalg.exclusion import SLACK, Arnoldi, Box
 from parric.linalg.ranks import on_root
+from parric.linalg.spectra.exclusion import SLACK, Arnoldi, Box
 
 logger = logging.getLogger(__name__)
 

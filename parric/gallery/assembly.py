@@ -8,7 +8,7 @@ import scipy.sparse
 
 from parric.arrays import Array, Block, Comm, RowSlice
 from parric.errors import InputError
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
 
 # Beyond any machine, yet far from overflowing an index.
 _MOST_ENTRIES = 1 << 48

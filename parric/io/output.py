@@ -15,8 +15,8 @@ import numpy as np
 from parric.arrays import Block, Comm
 from parric.io.atomic import Draft, PathLike, write_errors
 from parric.io.tall import Tall, allocate, pieces_on_root, write_collectively
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import together
-from parric.linalg.rows import Rows
 
 
 class Contents:

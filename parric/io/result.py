@@ -14,9 +14,9 @@ from parric.io.attributes import plain_attributes
 from parric.io.output import write_hdf5
 from parric.io.stamp import library_versions, open_stamped
 from parric.io.tall import read_rows
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.profile import phase
 from parric.linalg.ranks import communicator, together
-from parric.linalg.rows import Rows
 from parric.riccati.solution import History, Solution
 
 FORMAT, FORMAT_VERSION = "parric-result", 1

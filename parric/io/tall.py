@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from parric.arrays import Block, Comm
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
 
 PIECE_BYTES = 1 << 21
 

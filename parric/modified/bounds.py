@@ -10,10 +10,10 @@ import numpy as np
 
 from parric.arrays import Array, Comm, RowSlice
 from parric.errors import InputError
-from parric.linalg.operator import Operator
+from parric.linalg.blocks.operator import Operator
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
-from parric.linalg.symmetric import LowerEdge, gershgorin, lanczos
+from parric.linalg.spectra.symmetric import LowerEdge, gershgorin, lanczos
 from parric.modified import checks
 from parric.modified.checks import EPS
 from parric.modified.distributed import block_rows, symmetric_rows, unit_columns

@@ -7,9 +7,9 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import InputError
+from parric.linalg.blocks.rows import Rows
+from parric.linalg.blocks.tall import spectral_radius, triangular_factor
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
-from parric.linalg.tall import spectral_radius, triangular_factor
 from parric.modified.checks import rank_tolerance
 from parric.modified.subspaces import principal_angles
 

@@ -7,9 +7,9 @@ import scipy.sparse
 
 from parric.arrays import Block, Comm, RowSlice
 from parric.errors import InputError
-from parric.linalg.operator import transpose
+from parric.linalg.blocks.operator import transpose
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import together
-from parric.linalg.rows import Rows
 from parric.modified.checks import SYMMETRY_TOLERANCE
 from parric.problem.build import as_problem
 from parric.problem.sources import as_source

@@ -8,13 +8,13 @@ import numpy as np
 
 from parric.arrays import Array, Block, Comm, RowSlice
 from parric.errors import InputError, NotConvergedError
-from parric.linalg.eigen import largest_eigenpairs
-from parric.linalg.operator import Operator
+from parric.linalg.blocks.operator import Operator
+from parric.linalg.blocks.rows import Rows
+from parric.linalg.blocks.tall import orthonormal_basis, side_by_side, times
 from parric.linalg.owner import Owner
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
-from parric.linalg.symmetric import LowerEdge, gershgorin
-from parric.linalg.tall import orthonormal_basis, side_by_side, times
+from parric.linalg.spectra.eigen import largest_eigenpairs
+from parric.linalg.spectra.symmetric import LowerEdge, gershgorin
 from parric.modified import checks
 from parric.modified.constrained import constrained_eigh
 from parric.modified.distributed import block_rows, symmetric_rows, unit_columns

@@ -9,7 +9,7 @@ from parric.io.atomic import PathLike
 from parric.io.attributes import plain_attributes
 from parric.io.result import FORMAT, FORMAT_VERSION
 from parric.io.stamp import open_stamped
-from parric.linalg.tall import slabs
+from parric.linalg.blocks.tall import slabs
 from parric.plot.style import BLUE, GREY, ORANGE, counting, label, logarithmic_y, positive
 
 

@@ -7,8 +7,8 @@ import scipy.sparse
 
 from parric.arrays import Array, Block, Comm, RowSlice
 from parric.errors import InputError
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import together
-from parric.linalg.rows import Rows
 from parric.problem.checks import check_mass_structure, check_weight_is_regular, symmetric_part
 from parric.problem.limits import check_memory
 from parric.problem.model import Problem

@@ -8,8 +8,8 @@ import scipy.sparse
 
 from parric.arrays import Array, RowSlice
 from parric.errors import InputError
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
 
 
 def symmetric_part(name: str, M: Any, Mt: Any, single_precision: bool, largest: Callable[[float], float]) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from parric.arrays import Array, Block, RowSlice
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)

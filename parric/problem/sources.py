@@ -9,8 +9,8 @@ import scipy.sparse
 
 from parric.arrays import Comm
 from parric.errors import InputError
+from parric.linalg.blocks.rows import stack_rows
 from parric.linalg.ranks import together
-from parric.linalg.rows import stack_rows
 from parric.problem.values import numeric, real_matrix, shape_text
 
 

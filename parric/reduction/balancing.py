@@ -7,10 +7,10 @@ import scipy.linalg
 
 from parric.arrays import Array
 from parric.delay.dense import DenseSystem
-from parric.linalg.lowrank import EPS
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.lowrank import EPS
+from parric.linalg.blocks.tall import times
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import times
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.model import Problem
 from parric.reduction.factors import Factors
 from parric.reduction.small import feedthrough

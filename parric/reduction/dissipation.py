@@ -12,10 +12,10 @@ import numpy as np
 
 from parric.arrays import Block
 from parric.errors import LinearSolveError
-from parric.linalg.dissipative import factored_dissipation, may_be_dissipative
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.tall import spectral_radius
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import spectral_radius
+from parric.linalg.solvers.dissipative import factored_dissipation, may_be_dissipative
+from parric.linalg.solvers.pencil import Pencil
 
 
 class Dissipation:

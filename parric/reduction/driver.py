@@ -9,8 +9,8 @@ import numpy as np
 
 from parric.arrays import Array
 from parric.errors import NotConvergedError
-from parric.linalg.pencil import Pencil
 from parric.linalg.ranks import on_root
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import build_problem
 from parric.problem.model import Problem
 from parric.reduction.accuracy import FINEST_TOL, FIRST_TOL, needed_after, needed_tol, noise

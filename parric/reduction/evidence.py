@@ -9,9 +9,9 @@ import numpy as np
 from parric.arrays import Array, Block
 from parric.delay.dense import DenseSystem
 from parric.errors import LinearSolveError
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.tall import times
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import times
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.model import Problem
 from parric.reduction.balancing import Balancing
 from parric.reduction.kinds import Balanced, Lqg

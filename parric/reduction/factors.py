@@ -9,8 +9,8 @@ import numpy as np
 
 from parric.arrays import Block
 from parric.errors import NoAnswerError, NoStabilizingSolutionError, NotConvergedError
-from parric.linalg.lowrank import EPS
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.lowrank import EPS
+from parric.linalg.solvers.pencil import Pencil
 from parric.reduction.request import Request
 from parric.reduction.requirements import lacking, require_stable
 from parric.riccati.dispatch import solve_equation

@@ -6,7 +6,7 @@ import numpy as np
 
 from parric.arrays import Array
 from parric.delay.dense import DenseSystem
-from parric.linalg.lowrank import EPS
+from parric.linalg.blocks.lowrank import EPS
 
 # At a pole with less frequency per damping, the allowance for the values covers rounding.
 _VERY_SHARP = 100.0

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 from parric.arrays import Block
 from parric.errors import NoAnswerError
-from parric.linalg.lowrank import LowRank
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.lowrank import LowRank
+from parric.linalg.solvers.pencil import Pencil
 from parric.reduction.dissipation import Dissipation
 from parric.reduction.factors import Factors, SeparateSolves, weakest
 from parric.reduction.request import Request

@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 from parric.errors import InputError, LinearSolveError, NoStabilizingSolutionError, UnstableSystemError
-from parric.linalg.pencil import Pencil
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.model import Problem
 from parric.reduction.request import Request
 from parric.riccati.equation import Equation, make_equation

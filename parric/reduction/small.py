@@ -15,9 +15,9 @@ from scipy.sparse import issparse
 from parric.arrays import Array
 from parric.delay.dense import DenseSystem, standard_form
 from parric.errors import NoAnswerError
-from parric.linalg.lowrank import EPS, LowRank
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.lowrank import EPS, LowRank
 from parric.linalg.ranks import on_root
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.model import Problem
 from parric.reduction.factors import Factors, solved, weakest
 from parric.reduction.request import Request

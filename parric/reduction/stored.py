@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from parric.errors import InputError
-from parric.linalg.lowrank import LowRank
-from parric.linalg.pencil import Pencil
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.lowrank import LowRank
+from parric.linalg.blocks.rows import Rows
+from parric.linalg.solvers.pencil import Pencil
 from parric.reduction.factors import Factors, factors_of
 from parric.reduction.request import EQUATION_OF_KIND, Request
 from parric.riccati.answer import measured

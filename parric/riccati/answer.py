@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Block
-from parric.linalg.lowrank import LowRank
-from parric.linalg.tall import symmetric_norm
+from parric.linalg.blocks.lowrank import LowRank
+from parric.linalg.blocks.tall import symmetric_norm
 from parric.riccati.cfqadi import Cfqadi
 from parric.riccati.compression import compressed
 from parric.riccati.defect import Defect

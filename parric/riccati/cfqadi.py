@@ -15,10 +15,10 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError, NotConvergedError
-from parric.linalg.lowrank import LowRank
+from parric.linalg.blocks.lowrank import LowRank
+from parric.linalg.blocks.tall import Columns, add_product, side_by_side, times
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import Columns, add_product, side_by_side, times
 from parric.riccati.defect import Defect
 from parric.riccati.iteration import State
 from parric.riccati.options import Options

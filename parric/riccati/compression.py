@@ -3,10 +3,10 @@
 import numpy as np
 
 from parric.arrays import Array, Block
-from parric.linalg.lowrank import EPS, LowRank, signed_factor
+from parric.linalg.blocks.lowrank import EPS, LowRank, signed_factor
+from parric.linalg.blocks.tall import times, triangular_factor
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import times, triangular_factor
 from parric.riccati.defect import Defect
 
 _COLUMNS_AT_ONCE = 8

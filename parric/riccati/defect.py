@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array, Block
-from parric.linalg.lowrank import LowRank, condensed, zero
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.lowrank import LowRank, condensed, zero
+from parric.linalg.blocks.tall import symmetric_norm, times
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import symmetric_norm, times
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.equation import Equation
 from parric.riccati.iteration import State
 

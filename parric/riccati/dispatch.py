@@ -6,11 +6,11 @@ from dataclasses import replace
 import scipy.sparse
 
 from parric.errors import InputError, LinearSolveError, NotConvergedError
+from parric.linalg.blocks.operator import row_sums
 from parric.linalg.memory import node_memory
-from parric.linalg.operator import row_sums
-from parric.linalg.pencil import Pencil
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.equation import Equation
 from parric.riccati.iteration import Keeper
 from parric.riccati.options import Options

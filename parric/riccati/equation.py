@@ -6,8 +6,8 @@ import numpy as np
 
 from parric.arrays import Array, Block, RowSlice
 from parric.errors import InputError, NoStabilizingSolutionError
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
 from parric.problem.model import Problem
 
 

@@ -17,11 +17,11 @@ import numpy as np
 
 from parric.arrays import Block
 from parric.errors import NoAnswerError, NotConvergedError
-from parric.linalg.lowrank import LowRank, zero
-from parric.linalg.operator import Operator, row_sums
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.lowrank import LowRank, zero
+from parric.linalg.blocks.operator import Operator, row_sums
+from parric.linalg.blocks.tall import symmetric_norm, times
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import symmetric_norm, times
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.answer import Answer
 from parric.riccati.cfqadi import Cfqadi
 from parric.riccati.defect import Defect

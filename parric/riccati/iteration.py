@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from parric.arrays import Array, Block
-from parric.linalg.lowrank import LowRank
+from parric.linalg.blocks.lowrank import LowRank
 from parric.riccati.solution import History
 
 

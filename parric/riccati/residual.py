@@ -6,12 +6,12 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array, Block
-from parric.linalg.lowrank import LowRank
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.lowrank import LowRank
+from parric.linalg.blocks.rows import Rows
+from parric.linalg.blocks.tall import Columns, side_by_side, spectral_radius, symmetric_norm, times
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
-from parric.linalg.tall import Columns, side_by_side, spectral_radius, symmetric_norm, times
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.equation import Equation
 
 # Up to so many flops on a rank the norm comes from a QR factorization; beyond, from block Lanczos.

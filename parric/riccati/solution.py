@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from parric.arrays import Array, Block
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
 
 
 @dataclass

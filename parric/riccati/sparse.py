@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from parric.errors import NoAnswerError, NoStabilizingSolutionError, NotConvergedError
-from parric.linalg.dissipative import may_be_dissipative
-from parric.linalg.pencil import Pencil
+from parric.linalg.solvers.dissipative import may_be_dissipative
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.answer import Answer, answer_of
 from parric.riccati.cfqadi import Cfqadi
 from parric.riccati.defect import Defect, defect_at_zero

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from parric.arrays import Array
 from parric.errors import LinearSolveError, NoStabilizingSolutionError
-from parric.linalg.lowrank import signed_factor
+from parric.linalg.blocks.lowrank import signed_factor
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import scipy.sparse
 
 from parric.arrays import Array, RowSlice
 from parric.errors import InputError
-from parric.linalg.lowrank import EPS, LowRank, signed_factor
-from parric.linalg.operator import row_sums
+from parric.linalg.blocks.lowrank import EPS, LowRank, signed_factor
+from parric.linalg.blocks.operator import row_sums
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
 from parric.riccati.equation import Equation
 
 MOST_WEIGHTED_STATES = 3000

@@ -6,10 +6,10 @@ import numpy as np
 
 from parric.arrays import Array
 from parric.errors import InputError
-from parric.linalg.lowrank import LowRank, signed_factor
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.lowrank import LowRank, signed_factor
+from parric.linalg.blocks.tall import times
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import times
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.answer import measured
 from parric.riccati.defect import defect_at_zero
 from parric.riccati.equation import Equation

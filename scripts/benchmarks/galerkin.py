@@ -8,10 +8,10 @@ from harness import data_folder, print_table
 
 import parric
 from parric.gallery import build
-from parric.linalg.lowrank import LowRank, signed_factor
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.lowrank import LowRank, signed_factor
+from parric.linalg.blocks.tall import orthonormal_basis
 from parric.linalg.ranks import communicator
-from parric.linalg.tall import orthonormal_basis
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.answer import measured
 from parric.riccati.cfqadi import Cfqadi
 from parric.riccati.defect import defect_at_zero

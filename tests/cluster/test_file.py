@@ -16,7 +16,7 @@ from parric.io.checkpoint import reader, writer
 from parric.io.checkpoint.layout import SECTOR, Commit
 from parric.io.checkpoint.reader import read_head, read_saved
 from parric.io.checkpoint.writer import Writer
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
 from parric.riccati.iteration import Snapshot, State
 from parric.riccati.solution import History
 

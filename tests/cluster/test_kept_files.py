@@ -14,8 +14,8 @@ import parric
 from parric.io.checkpoint.describe import describe
 from parric.io.checkpoint.reader import read_head, read_saved
 from parric.io.result import read_solution
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
 
 KEPT = ROOT / "tests/formats-v1"
 

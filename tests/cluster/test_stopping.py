@@ -8,7 +8,7 @@ import pytest
 from cluster.runs import faulty_command, feedback_in, model_file, start_faulty
 
 from parric.io.checkpoint.describe import describe
-from parric.linalg.recipes import parallel_packages
+from parric.linalg.solvers.recipes import parallel_packages
 
 
 @pytest.fixture

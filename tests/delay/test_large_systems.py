@@ -18,8 +18,8 @@ from parric.delay.solver import simplified
 from parric.delay.sparse import Team
 from parric.errors import UnstableSystemError
 from parric.gallery.delay import delay_chain, delay_heat
-from parric.linalg.exclusion import Arnoldi, Box
 from parric.linalg.runtime import has_complex_scalars
+from parric.linalg.spectra.exclusion import Arnoldi, Box
 from parric.problem.build import build_problem
 
 

@@ -6,7 +6,7 @@ from eba.cases import diffusion, factor_residual, inputs_and_outputs, mass, matr
 
 import parric
 from parric.errors import InputError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError
-from parric.linalg.pencil import Pencil
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.eba import iteration, projected
 
 pytestmark = pytest.mark.mpi

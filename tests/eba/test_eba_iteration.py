@@ -6,7 +6,7 @@ import scipy.linalg
 from eba.cases import dense, diffusion, inputs_and_outputs, mass
 from mpi4py import MPI
 
-from parric.linalg.pencil import Pencil
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import as_problem
 from parric.riccati.defect import defect_at_zero
 from parric.riccati.eba.iteration import Eba

@@ -16,8 +16,8 @@ from parric.io import output, tall
 from parric.io.atomic import Draft, check_writable, replacing
 from parric.io.formats.problem_hdf5 import write_problem
 from parric.io.output import write_hdf5
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
 from parric.problem.build import build_problem
 
 pytestmark = pytest.mark.mpi

@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse as sp
 
 from parric.errors import LinearSolveError
-from parric.linalg.definite import OneMatrix
-from parric.linalg.dissipative import Strips, decoupled, dissipation_bounds
-from parric.linalg.pencil import Pencil
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
+from parric.linalg.solvers.definite import OneMatrix
+from parric.linalg.solvers.dissipative import Strips, decoupled, dissipation_bounds
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import as_problem
 from parric.riccati.equation import make_equation
 from parric.riccati.stability.proof import proves_stability

@@ -4,12 +4,12 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from parric.errors import InputError, LinearSolveError
-from parric.linalg.factorization import Factorization
-from parric.linalg.pencil import Pencil
-from parric.linalg.plan import separator_size
-from parric.linalg.recipes import direct_recipes
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.runtime import default_options, has_complex_scalars, has_package
+from parric.linalg.solvers.factorization import Factorization
+from parric.linalg.solvers.pencil import Pencil
+from parric.linalg.solvers.plan import separator_size
+from parric.linalg.solvers.recipes import direct_recipes
 
 pytestmark = pytest.mark.mpi
 

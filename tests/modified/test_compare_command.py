@@ -6,7 +6,7 @@ from mpi4py import MPI
 from parric.cli.commands import compare
 from parric.cli.main import _parser
 from parric.errors import InputError
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
 from parric.riccati.solution import History, Solution
 
 

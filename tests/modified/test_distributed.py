@@ -8,8 +8,8 @@ from modified_cases import assert_orthonormal, orthogonal
 from numpy.testing import assert_allclose
 
 from parric.errors import InputError
-from parric.linalg.operator import petsc_matrix
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.operator import petsc_matrix
+from parric.linalg.blocks.rows import Rows
 from parric.modified import constrained_eigsh, quadratic_form_bounds
 from parric.modified.comparison import compare_factors
 

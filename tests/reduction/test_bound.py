@@ -13,7 +13,7 @@ from reduction_reference import KINDS, Sweep, System, characteristic_values, dif
 from parric.api.hinf import hinf_norm
 from parric.api.reduce import reduce
 from parric.errors import NotConvergedError
-from parric.linalg.pencil import ShiftedSolves
+from parric.linalg.solvers.pencil import ShiftedSolves
 
 
 def static_error(system, model):

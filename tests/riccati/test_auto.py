@@ -7,7 +7,7 @@ from riccati_reference import diffusion, factored_residual
 
 import parric
 from parric.gallery import build
-from parric.linalg.pencil import Pencil
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import as_problem
 from parric.riccati.cfqadi import Cfqadi
 from parric.riccati.dispatch import choose_method

@@ -17,9 +17,9 @@ from riccati_reference import (
 
 import parric
 from parric.gallery import build
-from parric.linalg.lowrank import LowRank
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.lowrank import LowRank
 from parric.linalg.runtime import has_complex_scalars
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import as_problem
 from parric.riccati.equation import make_equation
 from parric.riccati.residual import Residual

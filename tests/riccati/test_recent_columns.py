@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from parric.linalg.pencil import Pencil
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.shifts.recent import RecentColumns
 
 pytestmark = pytest.mark.mpi

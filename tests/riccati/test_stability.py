@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from riccati_reference import diffusion, factored_residual
 
 import parric
-from parric.linalg.pencil import Pencil
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import as_problem
 from parric.riccati.equation import make_equation
 from parric.riccati.stability.loop import ClosedLoop

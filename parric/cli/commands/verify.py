@@ -20,7 +20,7 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
 
     from parric.io.load import load
     from parric.io.result import read_solution
-    from parric.linalg.pencil import Pencil
+    from parric.linalg.solvers.pencil import Pencil
     from parric.problem.fingerprint import fingerprint
     from parric.riccati.equation import make_equation
     from parric.riccati.options import Options

@@ -10,7 +10,7 @@ import numpy as np
 from parric.arrays import Array
 from parric.io.checkpoint.layout import WORD, Damage
 from parric.io.tall import Tall, pieces_on_root
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
 
 # The byte at which a column starts, and this rank's rows of it.
 Placed = tuple[int, Array]

@@ -7,7 +7,7 @@ from parric.errors import InputError
 from parric.io.atomic import PathLike
 from parric.io.checkpoint.plan import width_of
 from parric.io.checkpoint.reader import read_head, read_saved
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
 
 
 def describe(path: PathLike) -> dict[str, Any]:

@@ -19,9 +19,9 @@ from parric.io.checkpoint.reader import read_head, read_saved
 from parric.io.checkpoint.schedule import DEFAULT_SECONDS, Schedule
 from parric.io.checkpoint.stop import StopRequests
 from parric.io.checkpoint.writer import Writer
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
 from parric.riccati.iteration import Snapshot
 
 log = logging.getLogger(__name__)

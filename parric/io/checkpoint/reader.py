@@ -20,8 +20,8 @@ from parric.io.checkpoint.arrays import load_array
 from parric.io.checkpoint.columns import Checksums, read_at, read_columns, route_to
 from parric.io.checkpoint.layout import FORMAT, FORMAT_VERSION, SECTOR, WORD, Commit, Damage, Header, Slot
 from parric.io.stamp import open_stamped
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root, together
-from parric.linalg.rows import Rows
 from parric.riccati.iteration import Snapshot, State
 from parric.riccati.solution import History
 

@@ -10,8 +10,8 @@ from parric.io.checkpoint.columns import Checksums, Placed, route_to, write_colu
 from parric.io.checkpoint.disk import OpenFile
 from parric.io.checkpoint.layout import WORD
 from parric.io.checkpoint.reader import Saved
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root, together
-from parric.linalg.rows import Rows
 from parric.riccati.iteration import Snapshot
 
 

@@ -8,8 +8,8 @@ import scipy.sparse
 
 from parric.arrays import Array, Comm
 from parric.io.formats.variables import damaged
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import together
-from parric.linalg.rows import Rows
 from parric.problem.sources import Source, Spread
 from parric.problem.values import real_matrix
 

@@ -8,7 +8,7 @@ import scipy.sparse
 from parric.io.atomic import PathLike
 from parric.io.formats.hdf5 import PROBLEM_FORMAT, PROBLEM_VERSION
 from parric.io.output import Contents, write_hdf5
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.rows import Rows
 from parric.problem.model import Problem
 from parric.problem.names import HELD_TRANSPOSED, distributed_matrices, small_matrices
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import NotConvergedError
+from parric.linalg.blocks.tall import Columns, add_product, times, triangular_factor
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import Columns, add_product, times, triangular_factor
 from parric.riccati.eba.metric import Metric
 
 # A column of which less than this share is new depends on the others.

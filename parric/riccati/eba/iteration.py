@@ -5,11 +5,11 @@ import logging
 import numpy as np
 
 from parric.errors import LinearSolveError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError
-from parric.linalg.lowrank import EPS, LowRank, signed_factor
+from parric.linalg.blocks.lowrank import EPS, LowRank, signed_factor
+from parric.linalg.blocks.tall import times
 from parric.linalg.memory import memory_per_rank
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import times
 from parric.riccati.defect import Defect
 from parric.riccati.eba.metric import Metric
 from parric.riccati.eba.pole import first_pole, next_pole

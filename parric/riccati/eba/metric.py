@@ -3,8 +3,8 @@
 import numpy as np
 
 from parric.arrays import Block
-from parric.linalg.operator import diagonal, row_sums
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.operator import diagonal, row_sums
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.options import Options
 
 

@@ -10,9 +10,9 @@ import contextlib
 import numpy as np
 
 from parric.arrays import Array
+from parric.linalg.blocks.tall import Columns
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import Columns
 from parric.riccati.eba.projected import Projected
 from parric.riccati.eba.space import Space
 

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from parric.arrays import Array
 from parric.errors import NoAnswerError
-from parric.linalg.lowrank import signed_factor
+from parric.linalg.blocks.lowrank import signed_factor
 from parric.riccati.dense.factored import Factored
 from parric.riccati.dense.solver import solve_dense
 

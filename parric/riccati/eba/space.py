@@ -9,10 +9,10 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError
-from parric.linalg.lowrank import EPS, signed_factor
+from parric.linalg.blocks.lowrank import EPS, signed_factor
+from parric.linalg.blocks.tall import add_product, side_by_side, symmetric_norm, times
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import add_product, side_by_side, symmetric_norm, times
 from parric.riccati.defect import Defect
 from parric.riccati.eba.basis import Basis
 from parric.riccati.eba.metric import Metric

@@ -3,9 +3,9 @@
 import numpy as np
 
 from parric.arrays import Array, Block
+from parric.linalg.blocks.tall import times
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import times
 from parric.riccati.defect import Defect
 from parric.riccati.shifts.planner import Costs, damping, needs, plan
 from parric.riccati.shifts.projection import Spectrum, power_directions, projected_spectrum

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Array, Block
-from parric.linalg.operator import row_sums
+from parric.linalg.blocks.operator import row_sums
+from parric.linalg.blocks.tall import times
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import times
 from parric.riccati.defect import Defect
 
 # An eigenvalue whose imaginary part is a smaller part of its size is served by real shifts.

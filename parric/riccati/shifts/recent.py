@@ -3,9 +3,9 @@
 import numpy as np
 
 from parric.arrays import Array, Block
-from parric.linalg.operator import Operator
-from parric.linalg.pencil import Pencil
-from parric.linalg.tall import Columns, orthonormal_basis, side_by_side
+from parric.linalg.blocks.operator import Operator
+from parric.linalg.blocks.tall import Columns, orthonormal_basis, side_by_side
+from parric.linalg.solvers.pencil import Pencil
 
 
 class RecentColumns:

@@ -8,9 +8,9 @@ import scipy.sparse
 
 from parric.arrays import Array, Block, RowSlice
 from parric.errors import LinearSolveError
-from parric.linalg.operator import row_sums
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.operator import row_sums
 from parric.linalg.ranks import on_root
+from parric.linalg.solvers.pencil import Pencil
 
 
 @dataclass(frozen=True)

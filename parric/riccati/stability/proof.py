@@ -15,12 +15,12 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError
-from parric.linalg.definite import OneMatrix
-from parric.linalg.dissipative import Strips, dissipation_bounds, may_be_dissipative
-from parric.linalg.lowrank import signed_factor
-from parric.linalg.pencil import Pencil
+from parric.linalg.blocks.lowrank import signed_factor
+from parric.linalg.blocks.tall import side_by_side
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import side_by_side
+from parric.linalg.solvers.definite import OneMatrix
+from parric.linalg.solvers.dissipative import Strips, dissipation_bounds, may_be_dissipative
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.equation import Equation
 
 # Of the 2 that would do in exact arithmetic.

@@ -9,8 +9,8 @@ import scipy.sparse
 
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError
-from parric.linalg.eigen import largest_eigenpairs
-from parric.linalg.operator import row_sums
+from parric.linalg.blocks.operator import row_sums
+from parric.linalg.spectra.eigen import largest_eigenpairs
 from parric.riccati.stability.loop import ClosedLoop, Findings
 
 # Up to this order, all eigenvalues cost less than a search for some.

@@ -9,10 +9,10 @@ import scipy.linalg
 
 from parric.arrays import Array, Block
 from parric.errors import NoAnswerError, NoStabilizingSolutionError, UnstableSystemError
-from parric.linalg.lowrank import LowRank, condensed
+from parric.linalg.blocks.lowrank import LowRank, condensed
+from parric.linalg.blocks.tall import orthonormal_basis, side_by_side, times
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.linalg.tall import orthonormal_basis, side_by_side, times
 from parric.riccati.cfqadi import Cfqadi
 from parric.riccati.defect import Defect
 from parric.riccati.driver import Stop, iterate

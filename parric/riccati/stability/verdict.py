@@ -4,8 +4,8 @@ import logging
 
 from parric.arrays import Block
 from parric.errors import LinearSolveError
-from parric.linalg.pencil import Pencil
 from parric.linalg.profile import phase
+from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.equation import Equation
 from parric.riccati.stability.loop import ClosedLoop, Findings
 from parric.riccati.stability.proof import proves_stability

@@ -9,11 +9,11 @@ import numpy as np
 
 from parric.arrays import Block, RowSlice
 from parric.errors import InputError, LinearSolveError
-from parric.linalg.leaves import MergedLeaves, merged_leaves
-from parric.linalg.operator import ColumnMap, petsc_csr, petsc_matrix
+from parric.linalg.blocks.operator import ColumnMap, petsc_csr, petsc_matrix
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
-from parric.linalg.rows import Rows
 from parric.linalg.runtime import default_options, has_complex_scalars, petsc, user_option
+from parric.linalg.solvers.leaves import MergedLeaves, merged_leaves
 
 _UNKNOWN_TYPE = 86
 

@@ -8,14 +8,14 @@ import scipy.sparse
 
 from parric.arrays import Block, RowSlice
 from parric.errors import LinearSolveError
-from parric.linalg.factorization import new_factorization
-from parric.linalg.groups import Groups
-from parric.linalg.operator import ColumnMap, Operator, diagonal, row_sums
+from parric.linalg.blocks.operator import ColumnMap, Operator, diagonal, row_sums
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
-from parric.linalg.plan import Plan, make_plan
 from parric.linalg.ranks import on_root, together
-from parric.linalg.rows import Rows
 from parric.linalg.runtime import petsc
+from parric.linalg.solvers.factorization import new_factorization
+from parric.linalg.solvers.groups import Groups
+from parric.linalg.solvers.plan import Plan, make_plan
 
 _SINGULAR = 1e-14
 

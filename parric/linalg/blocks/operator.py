@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Block, RowSlice
+from parric.linalg.blocks.rows import Rows
+from parric.linalg.blocks.tall import times
 from parric.linalg.owner import Owner
-from parric.linalg.rows import Rows
 from parric.linalg.runtime import petsc
-from parric.linalg.tall import times
 
 
 def petsc_matrix(rows: Rows, part: RowSlice, block_size: int = 1) -> Any:

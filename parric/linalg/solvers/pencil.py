@@ -11,16 +11,16 @@ import scipy.linalg
 
 from parric.arrays import Array, Block, RowSlice
 from parric.errors import InputError, LinearSolveError
-from parric.linalg.definite import MassMatrix
-from parric.linalg.factorization import DenseFactorization, Factorization, new_factorization
-from parric.linalg.groups import Groups
-from parric.linalg.operator import Operator
+from parric.linalg.blocks.operator import Operator
+from parric.linalg.blocks.rows import Rows
+from parric.linalg.blocks.tall import add_product, side_by_side
 from parric.linalg.owner import Owner
-from parric.linalg.plan import Plan, make_plan
 from parric.linalg.profile import phase
 from parric.linalg.ranks import together
-from parric.linalg.rows import Rows
-from parric.linalg.tall import add_product, side_by_side
+from parric.linalg.solvers.definite import MassMatrix
+from parric.linalg.solvers.factorization import DenseFactorization, Factorization, new_factorization
+from parric.linalg.solvers.groups import Groups
+from parric.linalg.solvers.plan import Plan, make_plan
 
 # More shifts in one step make its small matrix ill-conditioned, and adapt too late.
 _MOST_SHIFTS = 4

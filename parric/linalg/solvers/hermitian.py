@@ -8,14 +8,14 @@ import scipy.sparse
 
 from parric.arrays import Block, RowSlice
 from parric.errors import LinearSolveError
-from parric.linalg.family import Family
-from parric.linalg.ksp import KrylovSolver, Recipe
-from parric.linalg.operator import diagonal, row_sums
+from parric.linalg.blocks.operator import diagonal, row_sums
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
 from parric.linalg.profile import phase
-from parric.linalg.recipes import direct_recipes
-from parric.linalg.rows import Rows
 from parric.linalg.runtime import has_complex_scalars
+from parric.linalg.solvers.family import Family
+from parric.linalg.solvers.ksp import KrylovSolver, Recipe
+from parric.linalg.solvers.recipes import direct_recipes
 
 
 class DefiniteTest(Owner):

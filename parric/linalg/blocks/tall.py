@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array, Block
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
 
 _SLAB_ENTRIES = 1 << 19
 _RESERVED_ENTRIES = 1 << 27

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Array, Block, RowSlice
-from parric.linalg.operator import petsc_matrix
+from parric.linalg.blocks.operator import petsc_matrix
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
-from parric.linalg.rows import Rows
 
 _SUBTREE = 24
 

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Block, RowSlice
+from parric.linalg.blocks.rows import Rows, stack_rows
 from parric.linalg.owner import Owner
 from parric.linalg.profile import phase
-from parric.linalg.rows import Rows, stack_rows
 
 
 class Groups(Owner):

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from parric.linalg.ksp import Recipe
 from parric.linalg.runtime import has_package, user_option
+from parric.linalg.solvers.ksp import Recipe
 
 # Below this many flops per unknown, MUMPS spends more on its many small fronts than on arithmetic.
 _SMALL_FRONTS = 2e3

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from parric.arrays import Array, Block
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
-from parric.linalg.rows import Rows
 from parric.linalg.runtime import petsc, slepc
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Array, Block
+from parric.linalg.blocks.rows import Rows
+from parric.linalg.blocks.tall import orthonormal_basis, side_by_side, times
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
-from parric.linalg.tall import orthonormal_basis, side_by_side, times
 
 EPS = float(np.finfo(float).eps)
 

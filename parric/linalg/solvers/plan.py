@@ -9,10 +9,12 @@ import scipy.sparse
 
 from parric.arrays import RowSlice
 from parric.errors import InputError
-from parric.linalg.ksp import Recipe
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.memory import memory_per_rank
 from parric.linalg.ranks import on_root
-from parric.linalg.recipes import (
+from parric.linalg.runtime import has_package
+from parric.linalg.solvers.ksp import Recipe
+from parric.linalg.solvers.recipes import (
     LARGE_FRONTS,
     direct_recipes,
     iterative_recipes,
@@ -20,8 +22,6 @@ from parric.linalg.recipes import (
     user_chose_solver,
     user_wants_iterative,
 )
-from parric.linalg.rows import Rows
-from parric.linalg.runtime import has_package
 
 log = logging.getLogger(__name__)
 

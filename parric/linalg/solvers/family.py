@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Array, RowSlice
-from parric.linalg.operator import identity
-from parric.linalg.rows import Rows
+from parric.linalg.blocks.operator import identity
+from parric.linalg.blocks.rows import Rows
 
 
 class Family:

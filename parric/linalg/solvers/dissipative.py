@@ -7,14 +7,14 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Block, RowSlice
-from parric.linalg.definite import OneMatrix
-from parric.linalg.operator import diagonal, identity, row_sums, transpose
+from parric.linalg.blocks.operator import diagonal, identity, row_sums, transpose
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
-from parric.linalg.pencil import Pencil
-from parric.linalg.plan import Plan
 from parric.linalg.ranks import together
-from parric.linalg.recipes import direct_recipes, user_chose_solver
-from parric.linalg.rows import Rows
+from parric.linalg.solvers.definite import OneMatrix
+from parric.linalg.solvers.pencil import Pencil
+from parric.linalg.solvers.plan import Plan
+from parric.linalg.solvers.recipes import direct_recipes, user_chose_solver
 
 _STRIP_ROWS = 4096
 # In steps. A factorization that costs less is not worth a try at something cheaper.

@@ -10,12 +10,12 @@ import scipy.sparse
 
 from parric.arrays import Array, Block, RowSlice
 from parric.errors import LinearSolveError
-from parric.linalg.checked import CheckedSolver
-from parric.linalg.family import Family
-from parric.linalg.ksp import Recipe
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
 from parric.linalg.profile import phase
-from parric.linalg.rows import Rows
+from parric.linalg.solvers.checked import CheckedSolver
+from parric.linalg.solvers.family import Family
+from parric.linalg.solvers.ksp import Recipe
 
 # A multigrid hierarchy still works after the coefficients change by this factor.
 _NEAR = 2.0

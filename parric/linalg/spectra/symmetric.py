@@ -8,11 +8,11 @@ import numpy as np
 
 from parric.arrays import Block, RowSlice
 from parric.errors import LinearSolveError
-from parric.linalg.operator import diagonal, row_sums
+from parric.linalg.blocks.operator import diagonal, row_sums
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
-from parric.linalg.pencil import Pencil
 from parric.linalg.ranks import on_root
-from parric.linalg.rows import Rows
+from parric.linalg.solvers.pencil import Pencil
 
 # A shift stays this far from the spectrum, relative to the matrix, so that solves with it can be refined.
 _MARGIN = 1e-12

@@ -7,11 +7,11 @@ import numpy as np
 
 from parric.arrays import Block, RowSlice
 from parric.errors import LinearSolveError
-from parric.linalg.ksp import KrylovSolver, Recipe
-from parric.linalg.operator import diagonal, row_sums, transpose
+from parric.linalg.blocks.operator import diagonal, row_sums, transpose
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
 from parric.linalg.profile import phase
-from parric.linalg.rows import Rows
+from parric.linalg.solvers.ksp import KrylovSolver, Recipe
 
 log = logging.getLogger(__name__)
 

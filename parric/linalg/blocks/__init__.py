@@ -1,0 +1,1 @@
+"""Matrices and tall blocks that are distributed by rows, and their kernels."""

@@ -1,0 +1,1 @@
+"""Linear solves: the plan, the groups of ranks, and checked factorizations."""

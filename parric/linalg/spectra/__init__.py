@@ -1,0 +1,1 @@
+"""Eigenvalue searches on operators that are known by their action."""
