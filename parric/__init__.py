@@ -13,7 +13,7 @@ _HOMES = {
     "load": "parric.io.load",
     "solve": "parric.api.solve",
     "hinf_norm": "parric.api.hinf",
-    "HinfResult": "parric.delay.result",
+    "HinfResult": "parric.hinf.result",
     "reduce": "parric.api.reduce",
     "ReducedModel": "parric.reduction.model",
     "stable_subspace": "parric.riccati.dense.subspace",

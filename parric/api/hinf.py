@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from parric.arrays import Comm
-from parric.delay.mesh import N_for_cutoff
-from parric.delay.predictor import PREDICTORS
-from parric.delay.result import HinfResult
-from parric.delay.search import Settings
-from parric.delay.solver import METHODS, solve_hinf
 from parric.errors import InputError
+from parric.hinf.dense.predictor import PREDICTORS
+from parric.hinf.mesh import N_for_cutoff
+from parric.hinf.result import HinfResult
+from parric.hinf.search import Settings
+from parric.hinf.solver import METHODS, solve_hinf
 from parric.problem.build import as_problem
 
 logger = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from parric import __version__
-from parric.delay.result import HinfResult
+from parric.hinf.result import HinfResult
 from parric.io.atomic import PathLike
 from parric.io.attributes import plain_attributes
 from parric.io.output import write_hdf5

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from parric.arrays import Array
-from parric.delay.result import HinfResult
+from parric.hinf.result import HinfResult
 from parric.io.atomic import PathLike
 from parric.io.hinf import read_hinf
 from parric.plot.style import BLUE, FREQUENCY, GREY, ORANGE, label, logarithmic_y, positive

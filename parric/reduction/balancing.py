@@ -6,7 +6,6 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array
-from parric.delay.dense import DenseSystem
 from parric.linalg.blocks.lowrank import EPS
 from parric.linalg.blocks.tall import times
 from parric.linalg.ranks import on_root
@@ -14,6 +13,7 @@ from parric.linalg.solvers.pencil import Pencil
 from parric.problem.model import Problem
 from parric.reduction.factors import Factors
 from parric.reduction.small import feedthrough
+from parric.system.dense import DenseSystem
 
 # Products with A and E take so many columns at a time, which spares a third block as large as the factors.
 _COLUMNS = 64

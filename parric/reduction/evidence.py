@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from parric.arrays import Array, Block
-from parric.delay.dense import DenseSystem
 from parric.errors import LinearSolveError
 from parric.linalg.blocks.tall import times
 from parric.linalg.ranks import on_root
@@ -16,6 +15,7 @@ from parric.problem.model import Problem
 from parric.reduction.balancing import Balancing
 from parric.reduction.kinds import Balanced, Lqg
 from parric.reduction.small import feedthrough
+from parric.system.dense import DenseSystem
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Array
-from parric.delay.dense import DenseSystem
 from parric.linalg.blocks.lowrank import EPS
+from parric.system.dense import DenseSystem
 
 # At a pole with less frequency per damping, the allowance for the values covers rounding.
 _VERY_SHARP = 100.0

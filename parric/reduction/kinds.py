@@ -3,9 +3,9 @@
 import numpy as np
 
 from parric.arrays import Array
-from parric.delay.dense import DenseSystem
 from parric.errors import NoAnswerError
 from parric.reduction.request import Request
+from parric.system.dense import DenseSystem
 
 # Norms are certified to this relative accuracy.
 _NORM_TOL = 1e-10
@@ -111,8 +111,8 @@ def _norm(system: DenseSystem) -> float:
     """The H-infinity norm by a level-set test; infinite if the system is unstable or the test is not conclusive."""
     from mpi4py import MPI
 
-    from parric.delay.search import Settings
-    from parric.delay.solver import solve_hinf
+    from parric.hinf.search import Settings
+    from parric.hinf.solver import solve_hinf
     from parric.problem.build import build_problem
 
     problem = build_problem({name: getattr(system, name) for name in "ABCD"}, MPI.COMM_SELF)

@@ -13,7 +13,6 @@ import scipy.linalg
 from scipy.sparse import issparse
 
 from parric.arrays import Array
-from parric.delay.dense import DenseSystem, standard_form
 from parric.errors import NoAnswerError
 from parric.linalg.blocks.lowrank import EPS, LowRank
 from parric.linalg.ranks import on_root
@@ -25,6 +24,7 @@ from parric.reduction.requirements import lacking, require_stable
 from parric.riccati.answer import measured
 from parric.riccati.defect import defect_at_zero
 from parric.riccati.equation import Equation
+from parric.system.dense import DenseSystem, standard_form
 
 SMALL = 400
 

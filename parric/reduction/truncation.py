@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Array
-from parric.delay.dense import DenseSystem
 from parric.errors import NoAnswerError
 from parric.reduction.balancing import truncated
 from parric.reduction.evidence import Samples, largest, resonances, sampled
@@ -20,6 +19,7 @@ from parric.reduction.fragility import fragility
 from parric.reduction.kinds import Balanced
 from parric.reduction.model import Response
 from parric.reduction.request import Request
+from parric.system.dense import DenseSystem
 
 # The distance from the reference is measured at a few frequencies only, and counts so many times.
 _DISTANCE_MARGIN = 10.0

@@ -8,19 +8,19 @@ from delay_reference import assert_is_norm, gain, modes, random_system, refined_
 from mpi4py import MPI
 
 from parric.api.hinf import hinf_norm
-from parric.delay.cover import Shift
-from parric.delay.dense import standard_form
-from parric.delay.dissipation import dissipation
-from parric.delay.level_test import level_test
-from parric.delay.mesh import symmetric_mesh
-from parric.delay.projection import Projection
-from parric.delay.solver import simplified
-from parric.delay.sparse import Team
 from parric.errors import UnstableSystemError
 from parric.gallery.delay import delay_chain, delay_heat
+from parric.hinf.mesh import symmetric_mesh
+from parric.hinf.solver import simplified
+from parric.hinf.sparse.cover import Shift
+from parric.hinf.sparse.dissipation import dissipation
+from parric.hinf.sparse.level_test import level_test
+from parric.hinf.sparse.projection import Projection
+from parric.hinf.sparse.team import Team
 from parric.linalg.runtime import has_complex_scalars
 from parric.linalg.spectra.exclusion import Arnoldi, Box
 from parric.problem.build import build_problem
+from parric.system.dense import standard_form
 
 
 def skip_without_inertia(group_size):
@@ -140,7 +140,7 @@ def test_unstable_heat_model(comm):
 
 def test_level_set_test_finds_a_peak_that_projection_misses(caplog, monkeypatch):
     monkeypatch.setattr(Projection, "_highest", lambda self, hints: None)
-    with caplog.at_level("INFO", "parric.delay"):
+    with caplog.at_level("INFO", "parric.hinf"):
         result = hinf_norm(**rod_beside(modes((47.3, 1e-9, 6)), feedback=0.5))
     assert result.certified and result.frequency == pytest.approx(47.3) and result.norm > 4
     assert "a higher peak" in caplog.text

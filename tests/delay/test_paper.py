@@ -5,11 +5,11 @@ import pytest
 from launch import ROOT
 
 from parric.api.hinf import hinf_norm
-from parric.delay.corrector import Peak, gauss_newton
-from parric.delay.dense import standard_form
-from parric.delay.mesh import N_for_cutoff, cutoff_frequency, symmetric_mesh
-from parric.delay.predictor import discrete_gain
+from parric.hinf.corrector import Peak, gauss_newton
+from parric.hinf.dense.predictor import discrete_gain
+from parric.hinf.mesh import N_for_cutoff, cutoff_frequency, symmetric_mesh
 from parric.io.load import load
+from parric.system.dense import standard_form
 
 EXAMPLE = ROOT / "inputs/delay-paper.toml"
 NORM, FREQUENCY = 1.1695368003, 12.364875

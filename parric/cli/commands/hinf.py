@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
     from parric.api.hinf import hinf_norm
-    from parric.delay.result import HinfResult
+    from parric.hinf.result import HinfResult
     from parric.io.atomic import check_writable
     from parric.io.hinf import write_hinf
     from parric.io.load import load

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array
-from parric.delay.dense import EPS, DenseSystem, nearest_to_axis
-from parric.delay.pencil import low_rank
+from parric.hinf.dense.pencil import low_rank
+from parric.system.dense import EPS, DenseSystem, nearest_to_axis
 
 # From one frequency up to another, which may be infinite.
 Band = tuple[float, float]

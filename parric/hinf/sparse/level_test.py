@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Array, Block
-from parric.delay.cover import ARNOLDI_STEPS, Clearing, Shift, clear_around
-from parric.delay.inverse import LevelInverse
-from parric.delay.mesh import past_mesh, trusted_radius
-from parric.delay.sparse import SparseSystem
+from parric.hinf.mesh import past_mesh, trusted_radius
+from parric.hinf.sparse.cover import ARNOLDI_STEPS, Clearing, Shift, clear_around
+from parric.hinf.sparse.inverse import LevelInverse
+from parric.hinf.sparse.team import SparseSystem
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
 from parric.linalg.spectra.eigen import largest_eigenpairs

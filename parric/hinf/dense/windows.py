@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Array
-from parric.delay.dense import EPS
-from parric.delay.envelope import Band
-from parric.delay.mesh import Mesh, past_mesh, trusted_radius
-from parric.delay.pencil import DelayPencil
+from parric.hinf.dense.envelope import Band
+from parric.hinf.dense.pencil import DelayPencil
+from parric.hinf.mesh import Mesh, past_mesh, trusted_radius
+from parric.system.dense import EPS
 
 _SIZES = (8, 10, 12, 16, 20, 26, 32)
 _COMFORTABLE_ORDER = 130

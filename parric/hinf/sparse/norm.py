@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from parric.arrays import Array
-from parric.delay.corrector import Peak
-from parric.delay.cover import Cover, Shift
-from parric.delay.dense_norm import sample_bands
-from parric.delay.envelope import Band
-from parric.delay.frequency_range import frequency_range
-from parric.delay.level_test import level_test
-from parric.delay.projection import projection
-from parric.delay.search import Search, Settings, out_of_shifts
-from parric.delay.sparse import SparseSystem, Team
+from parric.hinf.corrector import Peak
+from parric.hinf.dense.envelope import Band
+from parric.hinf.dense.norm import sample_bands
+from parric.hinf.search import Search, Settings, out_of_shifts
+from parric.hinf.sparse.cover import Cover, Shift
+from parric.hinf.sparse.frequency_range import frequency_range
+from parric.hinf.sparse.level_test import level_test
+from parric.hinf.sparse.projection import projection
+from parric.hinf.sparse.team import SparseSystem, Team
 from parric.linalg.spectra.exclusion import Box
 
 logger = logging.getLogger(__name__)

@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 
 from parric.arrays import Array, Block
-from parric.delay.corrector import Peak, climb, climb_from_samples, distinct
-from parric.delay.dense import DenseSystem, standard_form
-from parric.delay.dense_norm import frequency_grid, plot_grid
-from parric.delay.sparse import SparseSystem
 from parric.errors import InputError
+from parric.hinf.corrector import Peak, climb, climb_from_samples, distinct
+from parric.hinf.dense.norm import frequency_grid, plot_grid
+from parric.hinf.sparse.team import SparseSystem
 from parric.linalg.blocks.tall import orthonormal_basis, side_by_side, times
 from parric.linalg.ranks import on_root
+from parric.system.dense import DenseSystem, standard_form
 
 _MOST_COLUMNS = 100
 _MOST_STEPS = 20

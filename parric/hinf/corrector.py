@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parric.arrays import Array
-from parric.delay.dense import EPS, DenseSystem
+from parric.system.dense import EPS, DenseSystem
 
 _MOST_PEAKS = 20
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from parric.arrays import Array
-from parric.delay.result import HinfResult
-from parric.delay.search import Search, Settings
-from parric.delay.stability import Stability, offending
 from parric.errors import NoAnswerError, UnstableSystemError
+from parric.hinf.result import HinfResult
+from parric.hinf.search import Search, Settings
+from parric.system.stability.roots import Stability, offending
 
 
 def require_norm(method: str, stability: Stability, settings: Settings, gains: Callable[[Array], Array]) -> None:

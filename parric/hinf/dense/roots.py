@@ -9,10 +9,10 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from parric.arrays import Array
-from parric.delay.dense import EPS, DenseSystem
-from parric.delay.envelope import root_bands
-from parric.delay.stability import MOST_ROOTS, Root, Stability, make_root, offending, rightmost
-from parric.delay.windows import Tiling, Window
+from parric.hinf.dense.envelope import root_bands
+from parric.hinf.dense.windows import Tiling, Window
+from parric.system.dense import EPS, DenseSystem
+from parric.system.stability.roots import MOST_ROOTS, Root, Stability, make_root, offending, rightmost
 
 # Further left than this many 1 / tau, the exponentials near overflow.
 _LEFTMOST = 300.0

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Array
-from parric.delay.dense import DenseSystem
-from parric.delay.mesh import Mesh
+from parric.hinf.mesh import Mesh
+from parric.system.dense import DenseSystem
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from parric.delay.cover import Cover
-from parric.delay.dissipation import dissipation
-from parric.delay.level_test import level_test
-from parric.delay.sparse import Team
+from parric.hinf.sparse.cover import Cover
+from parric.hinf.sparse.dissipation import dissipation
+from parric.hinf.sparse.level_test import level_test
+from parric.hinf.sparse.team import Team
 from parric.linalg.spectra.exclusion import Box
 
 # The share of the room below the level that the delayed terms may take where they are left out.

@@ -9,8 +9,8 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from parric.arrays import Array
-from parric.delay.pencil import DelayPencil
 from parric.errors import InputError
+from parric.hinf.dense.pencil import DelayPencil
 
 EPS = float(np.finfo(float).eps)
 SINGULAR_E = "E is singular to working precision; the norm of a system with algebraic equations is not supported"

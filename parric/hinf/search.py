@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, field
 
 from parric.arrays import Array
-from parric.delay.corrector import Peak
+from parric.hinf.corrector import Peak
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ x, so a vector is stored as coordinates in an orthonormal basis that grows by on
 import numpy as np
 
 from parric.arrays import Array, Block
-from parric.delay.mesh import Mesh
-from parric.delay.sparse import Response, SparseSystem
+from parric.hinf.mesh import Mesh
+from parric.hinf.sparse.team import Response, SparseSystem
 from parric.linalg.profile import phase
 
 

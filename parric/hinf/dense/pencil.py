@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array
-from parric.delay.mesh import Mesh
+from parric.hinf.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)

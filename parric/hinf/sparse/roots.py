@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from parric.arrays import Array
-from parric.delay.cover import ARNOLDI_STEPS, Clearing, Cover, Shift, clear_around
-from parric.delay.dense import EPS
-from parric.delay.dissipation import dissipation
-from parric.delay.inverse import RootInverse
-from parric.delay.mesh import past_mesh, trusted_radius
-from parric.delay.sparse import SparseSystem, Team
-from parric.delay.stability import Root, Stability, make_root, offending, rightmost
+from parric.hinf.mesh import past_mesh, trusted_radius
+from parric.hinf.sparse.cover import ARNOLDI_STEPS, Clearing, Cover, Shift, clear_around
+from parric.hinf.sparse.dissipation import dissipation
+from parric.hinf.sparse.inverse import RootInverse
+from parric.hinf.sparse.team import SparseSystem, Team
 from parric.linalg.ranks import on_root
 from parric.linalg.spectra.exclusion import SLACK, Arnoldi, Box
+from parric.system.dense import EPS
+from parric.system.stability.roots import Root, Stability, make_root, offending, rightmost
 
 logger = logging.getLogger(__name__)
 

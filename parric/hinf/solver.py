@@ -8,18 +8,18 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Array, RowSlice
-from parric.delay.dense import DenseSystem, standard_form
-from parric.delay.dense_norm import dense_norm
-from parric.delay.dense_roots import dense_stability
-from parric.delay.envelope import Band, peak_bands, root_bands
-from parric.delay.result import HinfResult
-from parric.delay.search import Settings
-from parric.delay.stability import Stability
-from parric.delay.verdict import require_norm, verdict
-from parric.delay.windows import Tiling
 from parric.errors import InputError
+from parric.hinf.dense.envelope import Band, peak_bands, root_bands
+from parric.hinf.dense.norm import dense_norm
+from parric.hinf.dense.roots import dense_stability
+from parric.hinf.dense.windows import Tiling
+from parric.hinf.result import HinfResult
+from parric.hinf.search import Settings
+from parric.hinf.verdict import require_norm, verdict
 from parric.linalg.ranks import on_root
 from parric.problem.model import Problem
+from parric.system.dense import DenseSystem, standard_form
+from parric.system.stability.roots import Stability
 
 logger = logging.getLogger(__name__)
 
@@ -69,9 +69,9 @@ def _sparse_path(
     problem: Problem, settings: Settings, group_size: int | None, small: bool = False, system: Any = None
 ) -> HinfResult:
     """For a `small` problem, rank 0 holds the dense `system`, which gives sharper bounds."""
-    from parric.delay.sparse import Team
-    from parric.delay.sparse_norm import sparse_norm
-    from parric.delay.sparse_roots import sparse_stability, with_root_near
+    from parric.hinf.sparse.norm import sparse_norm
+    from parric.hinf.sparse.roots import sparse_stability, with_root_near
+    from parric.hinf.sparse.team import Team
 
     comm = problem.rows.comm
 

@@ -5,14 +5,14 @@ import logging
 import numpy as np
 
 from parric.arrays import Array
-from parric.delay.corrector import Peak, climb, climb_from_samples, distinct, gauss_newton
-from parric.delay.dense import DenseSystem, nearest_to_axis
-from parric.delay.envelope import Band, peak_bands
-from parric.delay.mesh import N_for_cutoff, symmetric_mesh
-from parric.delay.predictor import PREDICTORS
-from parric.delay.search import Search, Settings, out_of_shifts
-from parric.delay.windows import Tiling, Window
 from parric.errors import InputError
+from parric.hinf.corrector import Peak, climb, climb_from_samples, distinct, gauss_newton
+from parric.hinf.dense.envelope import Band, peak_bands
+from parric.hinf.dense.predictor import PREDICTORS
+from parric.hinf.dense.windows import Tiling, Window
+from parric.hinf.mesh import N_for_cutoff, symmetric_mesh
+from parric.hinf.search import Search, Settings, out_of_shifts
+from parric.system.dense import DenseSystem, nearest_to_axis
 
 logger = logging.getLogger(__name__)
 

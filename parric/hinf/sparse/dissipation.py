@@ -14,14 +14,14 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Block, RowSlice
-from parric.delay.dense import SINGULAR_E
-from parric.delay.sparse import SparseSystem
 from parric.errors import InputError, LinearSolveError
+from parric.hinf.sparse.team import SparseSystem
 from parric.linalg.blocks.operator import Operator, diagonal, identity, row_sums, transpose
 from parric.linalg.owner import Owner
 from parric.linalg.ranks import on_root
 from parric.linalg.solvers.factorization import new_factorization
 from parric.linalg.solvers.hermitian import DefiniteTest, transposed_product
+from parric.system.dense import SINGULAR_E
 
 # Steep angles suit oscillation and convection, flat ones a delayed term that is nearly as stiff as A.
 _ANGLES = np.radians([50, 80, 90, 20, 6])

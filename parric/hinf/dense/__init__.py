@@ -1,0 +1,1 @@
+"""The norm and the roots of a small system, by LAPACK on one rank."""

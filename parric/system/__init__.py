@@ -1,0 +1,1 @@
+"""What every command must know of a system: its scaling, its response and its stability."""
