@@ -16,7 +16,7 @@ from parric.reduction.factors import Factors, SeparateSolves, weakest
 from parric.reduction.request import Request
 from parric.reduction.requirements import require_stable
 from parric.riccati.answer import Answer, measured
-from parric.riccati.cfqadi import Cfqadi
+from parric.riccati.cfqadi.iteration import Cfqadi
 from parric.riccati.defect import defect_at_zero
 from parric.riccati.driver import Stop, iterate
 from parric.riccati.equation import Equation

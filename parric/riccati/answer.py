@@ -7,7 +7,7 @@ import numpy as np
 from parric.arrays import Block
 from parric.linalg.blocks.lowrank import LowRank
 from parric.linalg.blocks.tall import symmetric_norm
-from parric.riccati.cfqadi import Cfqadi
+from parric.riccati.cfqadi.iteration import Cfqadi
 from parric.riccati.compression import compressed
 from parric.riccati.defect import Defect
 from parric.riccati.equation import Equation

@@ -23,7 +23,7 @@ from parric.linalg.blocks.tall import symmetric_norm, times
 from parric.linalg.ranks import on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.answer import Answer
-from parric.riccati.cfqadi import Cfqadi
+from parric.riccati.cfqadi.iteration import Cfqadi
 from parric.riccati.defect import Defect
 from parric.riccati.equation import Equation
 from parric.riccati.options import Options

@@ -8,7 +8,7 @@ from parric.errors import NoAnswerError, NoStabilizingSolutionError, NotConverge
 from parric.linalg.solvers.dissipative import may_be_dissipative
 from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.answer import Answer, answer_of
-from parric.riccati.cfqadi import Cfqadi
+from parric.riccati.cfqadi.iteration import Cfqadi
 from parric.riccati.defect import Defect, defect_at_zero
 from parric.riccati.driver import Stop, iterate
 from parric.riccati.equation import Equation

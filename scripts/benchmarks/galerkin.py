@@ -13,7 +13,7 @@ from parric.linalg.blocks.tall import orthonormal_basis
 from parric.linalg.ranks import communicator
 from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.answer import measured
-from parric.riccati.cfqadi import Cfqadi
+from parric.riccati.cfqadi.iteration import Cfqadi
 from parric.riccati.defect import defect_at_zero
 from parric.riccati.dense.solver import solve_dense
 from parric.riccati.equation import make_equation

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from parric.gallery import build
 from parric.linalg.runtime import petsc
 from parric.linalg.solvers.pencil import Pencil
-from parric.riccati.cfqadi import Cfqadi
+from parric.riccati.cfqadi.iteration import Cfqadi
 from parric.riccati.defect import defect_at_zero
 from parric.riccati.equation import make_equation
 from parric.riccati.options import Options

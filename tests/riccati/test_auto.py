@@ -9,7 +9,7 @@ import parric
 from parric.gallery import build
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import as_problem
-from parric.riccati.cfqadi import Cfqadi
+from parric.riccati.cfqadi.iteration import Cfqadi
 from parric.riccati.dispatch import choose_method
 from parric.riccati.eba.iteration import Eba
 from parric.riccati.equation import make_equation

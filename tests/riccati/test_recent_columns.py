@@ -4,7 +4,7 @@ import scipy.sparse as sp
 
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.solvers.pencil import Pencil
-from parric.riccati.shifts.recent import RecentColumns
+from parric.riccati.cfqadi.shifts.recent import RecentColumns
 
 pytestmark = pytest.mark.mpi
 

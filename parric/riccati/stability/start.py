@@ -13,7 +13,7 @@ from parric.linalg.blocks.lowrank import LowRank, condensed
 from parric.linalg.blocks.tall import orthonormal_basis, side_by_side, times
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.riccati.cfqadi import Cfqadi
+from parric.riccati.cfqadi.iteration import Cfqadi
 from parric.riccati.defect import Defect
 from parric.riccati.driver import Stop, iterate
 from parric.riccati.equation import Equation

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Array
-from parric.riccati.shifts.projection import OSCILLATING, Spectrum
+from parric.riccati.cfqadi.shifts.projection import OSCILLATING, Spectrum
 
 _USES = np.array([1, 2, 3, 4, 5, 6, 8, 10, 13, 17])
 # A complex shift is solved in a real form of twice the order.

@@ -6,10 +6,10 @@ from parric.arrays import Array, Block
 from parric.linalg.blocks.tall import times
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
+from parric.riccati.cfqadi.shifts.planner import Costs, damping, needs, plan
+from parric.riccati.cfqadi.shifts.projection import Spectrum, power_directions, projected_spectrum
+from parric.riccati.cfqadi.shifts.recent import RecentColumns
 from parric.riccati.defect import Defect
-from parric.riccati.shifts.planner import Costs, damping, needs, plan
-from parric.riccati.shifts.projection import Spectrum, power_directions, projected_spectrum
-from parric.riccati.shifts.recent import RecentColumns
 
 _SUBSPACE = 48
 # A run that takes more steps than this has many separate modes, and needs a larger subspace to tell them apart.

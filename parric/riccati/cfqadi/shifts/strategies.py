@@ -8,9 +8,9 @@ import numpy as np
 from parric.arrays import Block
 from parric.errors import LinearSolveError
 from parric.linalg.blocks.tall import orthonormal_basis, side_by_side
+from parric.riccati.cfqadi.shifts.adaptive import AdaptiveShifts
+from parric.riccati.cfqadi.shifts.projection import power_directions, projected_spectrum
 from parric.riccati.defect import Defect
-from parric.riccati.shifts.adaptive import AdaptiveShifts
-from parric.riccati.shifts.projection import power_directions, projected_spectrum
 
 
 class Strategy(Protocol):

@@ -1,0 +1,1 @@
+"""The low-rank quadratic ADI iteration of Wong and Balakrishnan."""
