@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import scipy.sparse.linalg
-from eba.cases import diffusion, factor_residual, inputs_and_outputs, mass, matrix_of, reference, relative_error
+from eba_cases import diffusion, factor_residual, inputs_and_outputs, mass, matrix_of, reference, relative_error
 
 import parric
 from parric.errors import InputError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from cluster.runs import model_file, survive_kills
+from checkpoint_runs import model_file, survive_kills
 
 import parric
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from dense.cases import abscissa, backward_error, orthogonal, random_system, relative_error
+from dense_cases import abscissa, backward_error, orthogonal, random_system, relative_error
 
 from parric.errors import InputError, NoStabilizingSolutionError, NotConvergedError
 from parric.problem.build import build_problem

@@ -3,7 +3,7 @@ import runpy
 import numpy as np
 import pytest
 import scipy.linalg
-from dense.cases import relative_error
+from dense_cases import relative_error
 from launch import ROOT
 
 from parric.errors import InputError, NoAnswerError

@@ -1,6 +1,6 @@
 import launch
 import pytest
-from eba.cases import factor_residual
+from eba_cases import factor_residual
 
 import parric
 from parric.io.load import load

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import launch
-from cluster.runs import distance, feedback_in, model_file, survive_kills
+from checkpoint_runs import distance, feedback_in, model_file, survive_kills
 
 SAME = 1e-9
 RANK_CASES = ("cfqadi", "eba", "hinf", "hinf-dense")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from dense.cases import abscissa, orthogonal, relative_error
+from dense_cases import abscissa, orthogonal, relative_error
 from scipy.linalg import block_diag
 
 from parric.errors import NoStabilizingSolutionError

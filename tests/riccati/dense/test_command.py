@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from dense.cases import relative_error
+from dense_cases import relative_error
 from launch import parric, summary
 
 

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 import scipy.linalg
-from cluster.runs import distance
+from checkpoint_runs import distance
 from launch import ROOT
 from mpi4py import MPI
 

@@ -5,7 +5,7 @@ import signal
 
 import launch
 import pytest
-from cluster.runs import faulty_command, feedback_in, model_file, start_faulty
+from checkpoint_runs import faulty_command, feedback_in, model_file, start_faulty
 
 from parric.io.checkpoint.describe import describe
 from parric.linalg.solvers.recipes import parallel_packages

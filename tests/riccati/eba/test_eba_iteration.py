@@ -3,7 +3,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import scipy.linalg
-from eba.cases import dense, diffusion, inputs_and_outputs, mass
+from eba_cases import dense, diffusion, inputs_and_outputs, mass
 from mpi4py import MPI
 
 from parric.linalg.solvers.pencil import Pencil

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from eba.cases import dense, diffusion, inputs_and_outputs, mass, matrix_of, reference
+from eba_cases import dense, diffusion, inputs_and_outputs, mass, matrix_of, reference
 
 import parric
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from cluster.runs import distance, model_file
+from checkpoint_runs import distance, model_file
 from mpi4py import MPI
 
 import parric

@@ -3,7 +3,7 @@ import logging
 import numpy as np
 import pytest
 import scipy.linalg
-from dense.cases import abscissa, backward_error, orthogonal, random_system, relative_error
+from dense_cases import abscissa, backward_error, orthogonal, random_system, relative_error
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from dense.cases import random_system, relative_error
+from dense_cases import random_system, relative_error
 
 from parric.riccati.dense import qadi
 from parric.riccati.dense.checks import checked_equation, checked_shifts

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from dense.cases import orthogonal, random_system, relative_error
+from dense_cases import orthogonal, random_system, relative_error
 
 from parric.riccati.dense.checks import checked_equation
 from parric.riccati.dense.closed_loop import ClosedLoop
