@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from parric.api.arguments import loaded
 from parric.arrays import Comm
 from parric.errors import InputError
 from parric.hinf.dense.predictor import PREDICTORS
@@ -73,7 +74,7 @@ def hinf_norm(
         raise InputError("delayed must be a list of matrices, one for each delay: delayed=[A1], tau=[1.0]")
 
     named = {f"A{k + 1}": matrix for k, matrix in enumerate(() if delayed is None else delayed)}
-    problem = as_problem(A, B, C, comm=comm, D=D, E=E, tau=tau, tau_D=tau_D, **named)
+    problem = as_problem(loaded(A, comm), B, C, comm=comm, D=D, E=E, tau=tau, tau_D=tau_D, **named)
     ranks = problem.rows.comm.size
     if group_size is not None and group_size > ranks:
         raise InputError(f"the group size must lie between 1 and the number of ranks, {ranks}; got {group_size}")

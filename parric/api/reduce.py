@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from parric.api.arguments import loaded
 from parric.arrays import Comm
 from parric.errors import InputError, NoAnswerError
+from parric.io.reduced import ReducedModel
 from parric.io.result import read_solution
 from parric.problem.build import as_problem
 from parric.problem.fingerprint import fingerprint
 from parric.problem.model import Problem
 from parric.problem.names import suggestion
+from parric.reduction import model as reduction
 from parric.reduction.driver import reduce_problem
-from parric.reduction.model import ReducedModel
 from parric.reduction.request import Request
 from parric.reduction.requirements import bare_system
 from parric.reduction.stored import Named, matched
@@ -61,7 +63,7 @@ def reduce(
     """
     given = {name: value for name, value in locals().items() if name in OPTIONS and value is not None}
     started = time.perf_counter()
-    problem = as_problem(A, B, C, comm=comm, E=E, D=D)
+    problem = as_problem(loaded(A, comm), B, C, comm=comm, E=E, D=D)
     chosen = settings(problem, given)
     results = chosen.pop("factors", None)
     request, system, stamp = Request(**chosen), bare_system(problem), fingerprint(problem)
@@ -69,15 +71,15 @@ def reduce(
     if results is not None:
         stored, request = matched(_results(results, problem.rows.comm), request, problem.rows, stamp)
 
-    def finished(model: ReducedModel) -> ReducedModel:
-        return replace(model, fingerprint=stamp, seconds=time.perf_counter() - started)
+    def finished(model: reduction.ReducedModel) -> ReducedModel:
+        return replace(ReducedModel(**vars(model)), fingerprint=stamp, seconds=time.perf_counter() - started)
 
     # Overflow in a diverging iteration is found and reported by the checks on the result.
     with np.errstate(all="ignore"):
         try:
             return finished(reduce_problem(system, request, stored))
         except NoAnswerError as error:
-            error.result = finished(error.result) if isinstance(error.result, ReducedModel) else None
+            error.result = finished(error.result) if isinstance(error.result, reduction.ReducedModel) else None
             raise
 
 

@@ -9,20 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from parric.api.arguments import loaded
 from parric.arrays import Comm
 from parric.errors import InputError, NoAnswerError, StoppedError
 from parric.io.checkpoint.schedule import Schedule
 from parric.io.checkpoint.stop import StopRequests
+from parric.io.result import Solution
 from parric.linalg.profile import phase
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import as_problem
 from parric.problem.fingerprint import fingerprint
 from parric.problem.model import Problem
 from parric.problem.names import suggestion
+from parric.riccati import solution as riccati
 from parric.riccati.dispatch import choose_method, solve_equation
 from parric.riccati.equation import Equation, make_equation
 from parric.riccati.options import Options
-from parric.riccati.solution import Solution
 
 
 def solve(
@@ -68,7 +70,7 @@ def solve(
     """
     given = {name: value for name, value in locals().items() if name in SETTINGS}
     with StopRequests() as stop:
-        problem = as_problem(A, B, C, comm=comm, E=E, D=D, Q=Q, R=R, S=S, G=G, K0=K0)
+        problem = as_problem(loaded(A, comm), B, C, comm=comm, E=E, D=D, Q=Q, R=R, S=S, G=G, K0=K0)
         options, schedule = settings_for(problem, given)
         if schedule.checkpoint is not None:
             stop.listen()
@@ -109,8 +111,8 @@ def solve_problem(
         require_memory(problem.n, options.method, problem.rows.comm)
     stamp = fingerprint(problem)
 
-    def finished(solution: Solution) -> Solution:
-        return replace(solution, fingerprint=stamp, seconds=time.monotonic() - stop.started)
+    def finished(solution: riccati.Solution) -> Solution:
+        return replace(Solution(**vars(solution)), fingerprint=stamp, seconds=time.monotonic() - stop.started)
 
     with ExitStack() as stack:
         keeper = None

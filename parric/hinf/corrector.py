@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parric.arrays import Array
+from parric.hinf.dense.pencil import hamiltonian
 from parric.system.dense import EPS, DenseSystem
 
 _MOST_PEAKS = 20
@@ -28,7 +29,7 @@ def gauss_newton(system: DenseSystem, start: Peak, steps: int = 12) -> Peak | No
         nudge = 1e-6 * (level - system.feedthrough)
         if not nudge > 4 * EPS * level:
             return None
-        s, pencil, nudged = 1j * frequency, system.hamiltonian(level), system.hamiltonian(level + nudge)
+        s, pencil, nudged = 1j * frequency, hamiltonian(system, level), hamiltonian(system, level + nudge)
         H, slope = pencil.at(s), pencil.at(s, 1)
         if v is None or anchor is None:
             v = anchor = np.linalg.svd(H)[2][-1].conj()

@@ -11,6 +11,7 @@ from parric.arrays import Array, RowSlice
 from parric.errors import InputError
 from parric.hinf.dense.envelope import Band, peak_bands, root_bands
 from parric.hinf.dense.norm import dense_norm
+from parric.hinf.dense.pencil import characteristic, hamiltonian
 from parric.hinf.dense.roots import dense_stability
 from parric.hinf.dense.windows import Tiling
 from parric.hinf.result import HinfResult
@@ -50,7 +51,7 @@ def solve_hinf(problem: Problem, settings: Settings, method: str, group_size: in
 
     system = _gathered(problem)
     if method == "auto" and has_delays:
-        order = on_root(comm, lambda: Tiling(system.hamiltonian(2 * system.feedthrough + 1)).order)
+        order = on_root(comm, lambda: Tiling(hamiltonian(system, 2 * system.feedthrough + 1)).order)
         if order > _WINDOW_ORDER + 2 * n:
             result = _sparse_path(problem, settings, group_size, small=True, system=system)
             if result.certified or order > _ONLY_ORDER:
@@ -132,7 +133,7 @@ def _gathered(problem: Problem) -> Any:
 
 def _midsize_stability(system: DenseSystem, settings: Settings) -> Stability | tuple[bool, tuple[complex, ...]]:
     """The dense verdict if it is affordable; else whether a small gain proves stability, and where roots may be."""
-    if Tiling(system.characteristic).order <= _ONLY_ORDER // 2:
+    if Tiling(characteristic(system)).order <= _ONLY_ORDER // 2:
         return dense_stability(system, settings.max_shifts)
     poles = system.undelayed_poles[system.undelayed_poles.imag >= 0]
     leading = poles[np.argsort(-poles.real)][:4]

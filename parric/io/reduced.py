@@ -12,7 +12,8 @@ from parric.io.attributes import plain_attributes
 from parric.io.output import write_hdf5
 from parric.io.stamp import library_versions, open_stamped
 from parric.linalg.ranks import communicator, on_root
-from parric.reduction.model import ReducedModel, Response
+from parric.reduction import model as reduction
+from parric.reduction.model import Response
 
 FORMAT, FORMAT_VERSION = "parric-reduced-model", 1
 _WHAT = "a reduced model of parric"
@@ -36,6 +37,14 @@ _ATTRIBUTES: dict[str, type] = {
     "seconds": float,
     "fingerprint": str,
 }
+
+
+class ReducedModel(reduction.ReducedModel):
+    __doc__ = reduction.ReducedModel.__doc__
+
+    def save(self, path: PathLike) -> None:
+        """Collective. Write a MATLAB file if `path` ends in .mat, and else HDF5, whole or not at all."""
+        write_reduced(path, self)
 
 
 def attributes(model: ReducedModel) -> dict[str, Any]:

@@ -17,11 +17,20 @@ from parric.io.tall import read_rows
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.profile import phase
 from parric.linalg.ranks import communicator, together
-from parric.riccati.solution import History, Solution
+from parric.riccati import solution as riccati
+from parric.riccati.solution import History
 
 FORMAT, FORMAT_VERSION = "parric-result", 1
 _REQUIRED = ("equation", "dual", "method", "converged", "residual", "stability", "tol")
 _OPTIONAL = ("gamma", "backward_error", "condition", "error_bound", "sep_estimate", "seconds", "fingerprint")
+
+
+class Solution(riccati.Solution):
+    __doc__ = riccati.Solution.__doc__
+
+    def save(self, path: PathLike) -> None:
+        """Collective. Write the HDF5 result file, whole or not at all."""
+        write_solution(path, self)
 
 
 def attributes(solution: Solution) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 Importing this package does not start MPI; only calling `constrained_eigsh` or `quadratic_form_bounds` does.
 """
 
-from parric.modified.bounds import quadratic_form_bounds
+from parric.api.arguments import taking_paths
+from parric.modified import bounds, sparse
 from parric.modified.checks import NoSolutionError
 from parric.modified.constrained import constrained_eigh, constrained_svd
 from parric.modified.inverse import constraint_for_values, constraint_rotation
@@ -11,9 +12,11 @@ from parric.modified.quadratic import norm_constrained_lstsq, residual_constrain
 from parric.modified.quadrature import gauss, gauss_lobatto, gauss_radau
 from parric.modified.rank_one import rank_one_eigh
 from parric.modified.semidefinite import pencil_eigh
-from parric.modified.sparse import constrained_eigsh
 from parric.modified.subspaces import intersection, principal_angles, principal_vectors
 from parric.modified.total import total_least_squares
+
+constrained_eigsh = taking_paths(sparse.constrained_eigsh)
+quadratic_form_bounds = taking_paths(bounds.quadratic_form_bounds)
 
 __all__ = [
     "NoSolutionError",

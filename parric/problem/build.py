@@ -1,7 +1,6 @@
 """From named matrices to a checked, distributed Problem."""
 
 import logging
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -43,12 +42,8 @@ def build_problem(matrices: Mapping[str, Any], comm: Comm = None, source: str = 
 
 
 def as_problem(A: Any, B: Any = None, C: Any = None, *, comm: Comm = None, **named: Any) -> Problem:
-    """Collective. The problem that a library call means: matrices, or a Problem or a path with some replaced."""
+    """Collective. The problem that a library call means: matrices, or a Problem with some replaced."""
     given = {name: value for name, value in {"B": B, "C": C, **named}.items() if value is not None}
-    if isinstance(A, str | os.PathLike):
-        from parric.io.load import load
-
-        A = load(A, comm)
     if not isinstance(A, Problem):
         return build_problem({"A": A, **given}, A.getComm() if comm is None and is_petsc(A) and A else comm)
     if comm is not None and not same_ranks(communicator(comm), A.rows.comm):

@@ -1,7 +1,6 @@
 """The result of a reduction."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from parric.arrays import Array, Comm
 
@@ -66,9 +65,3 @@ class ReducedModel:
     def measured_error(self) -> float:
         """The largest error at the frequencies where the full model was evaluated: a lower bound on the norm."""
         return float(self.measured.error.max(initial=0.0))
-
-    def save(self, path: Any) -> None:
-        """Collective. Write a MATLAB file if `path` ends in .mat, and else HDF5, whole or not at all."""
-        from parric.io.reduced import write_reduced
-
-        write_reduced(path, self)

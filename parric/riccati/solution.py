@@ -78,12 +78,6 @@ class Solution:
         )
         return replace(self, rows=Rows.split(self.rows.n, MPI.COMM_SELF), Z=Z, L=L, K=None if Kt is None else Kt.T)
 
-    def save(self, path: Any) -> None:
-        """Collective. Write the HDF5 result file, whole or not at all."""
-        from parric.io.result import write_solution
-
-        write_solution(path, self)
-
 
 def factor_fields(L: Block, signs: Array) -> dict[str, Any]:
     """The fields of a Solution for X = L diag(signs) L'."""

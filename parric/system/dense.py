@@ -10,7 +10,6 @@ from scipy.linalg import lapack
 
 from parric.arrays import Array
 from parric.errors import InputError
-from parric.hinf.dense.pencil import DelayPencil
 
 EPS = float(np.finfo(float).eps)
 SINGULAR_E = "E is singular to working precision; the norm of a system with algebraic equations is not supported"
@@ -56,10 +55,6 @@ class DenseSystem:
         return max(int(5e8 / work), 16)
 
     @cached_property
-    def characteristic(self) -> DelayPencil:
-        return DelayPencil(self.A, tuple(zip(self.tau, self.delayed, strict=True)))
-
-    @cached_property
     def undelayed_poles(self) -> Array:
         """The eigenvalues of A alone."""
         return scipy.linalg.eigvals(self.A) if self._schur is None else np.diag(self._schur[0])
@@ -96,7 +91,9 @@ class DenseSystem:
         s = 1j * frequency
         if self._schur is None:
             C, X = self.C, self._solve(np.array([s]), self.B)[0]
-            change = self._solve(np.array([s]), self.characteristic.at(s, 1) @ X)[0]
+            change = self._solve(
+                np.array([s]), X + sum(t * np.exp(-s * t) * M @ X for t, M in zip(self.tau, self.delayed, strict=True))
+            )[0]
         else:
             T, B, C, _ = self._schur
             shifted = -T
@@ -120,18 +117,6 @@ class DenseSystem:
     def top_frequency(self, level: float) -> float:
         """Above this frequency, the norms of the matrices alone keep G below the level."""
         return float(self.speed + np.linalg.norm(self.B) * np.linalg.norm(self.C) / (level - self.feedthrough))
-
-    def hamiltonian(self, level: float) -> DelayPencil:
-        """H of Lemma 2.1 for G / level: singular at s = jw exactly if the level is a singular value of G(jw)."""
-        B, C, D = self.B / np.sqrt(level), self.C / np.sqrt(level), self.D / level
-        zero = np.zeros_like(self.A)
-        inverse = np.linalg.inv(D.T @ D - np.eye(D.shape[1]))
-        coupling = B @ inverse @ D.T @ C
-        M0 = np.block([[self.A, -B @ inverse @ B.T], [C.T @ D @ inverse @ D.T @ C - C.T @ C, -self.A.T]])
-        pairs = [*zip(self.tau, self.delayed, strict=True), (-self.tau_D, -coupling)]
-        terms = [(t, scipy.linalg.block_diag(M, zero)) for t, M in pairs]
-        terms += [(-t, scipy.linalg.block_diag(zero, -M.T)) for t, M in pairs]
-        return DelayPencil(M0 + sum(M for t, M in terms if t == 0), tuple(term for term in terms if term[0] != 0))
 
     def _gaps(self, s: complex) -> Array:
         gaps = s - self.undelayed_poles

@@ -6,6 +6,7 @@ from launch import ROOT
 
 from parric.api.hinf import hinf_norm
 from parric.hinf.corrector import Peak, gauss_newton
+from parric.hinf.dense.pencil import hamiltonian
 from parric.hinf.dense.predictor import discrete_gain
 from parric.hinf.mesh import N_for_cutoff, cutoff_frequency, symmetric_mesh
 from parric.io.load import load
@@ -59,7 +60,7 @@ def test_gauss_newton_corrects_a_prediction(system, start):
 
 def test_operator_has_the_eigenvalues_of_the_one_printed(system):
     """Equation (3.2), with all 2n states on the whole mesh."""
-    mesh, pencil = symmetric_mesh(6), system.hamiltonian(1.0)
+    mesh, pencil = symmetric_mesh(6), hamiltonian(system, 1.0)
     printed = np.kron(mesh.differentiation, np.eye(6))
     printed[:6] = sum(np.kron(mesh.interpolation(t), M) for t, M in [(0.0, pencil.M0), *pencil.terms])
     ours, theirs = pencil.eigenvalues(mesh), np.linalg.eigvals(printed)
@@ -69,7 +70,7 @@ def test_operator_has_the_eigenvalues_of_the_one_printed(system):
 def test_horizontal_and_vertical_searches_agree(system):
     """Theorem 3.5: above the second singular value, the level is the gain at each imaginary eigenvalue."""
     mesh = symmetric_mesh(10)
-    eigenvalues = system.hamiltonian(1.1).eigenvalues(mesh)
+    eigenvalues = hamiltonian(system, 1.1).eigenvalues(mesh)
     crossings = eigenvalues[(abs(eigenvalues.real) < 1e-8) & (eigenvalues.imag > 0)].imag
     assert len(crossings) >= 2
     assert [discrete_gain(system, mesh, frequency) for frequency in crossings] == pytest.approx([1.1] * len(crossings))

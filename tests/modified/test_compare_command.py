@@ -3,11 +3,12 @@ import pytest
 from launch import parric, summary
 from mpi4py import MPI
 
+from parric import Solution
 from parric.cli.commands import compare
 from parric.cli.main import _parser
 from parric.errors import InputError
 from parric.linalg.blocks.rows import Rows
-from parric.riccati.solution import History, Solution
+from parric.riccati.solution import History
 
 
 def saved(path, n=2, **factors):

@@ -33,8 +33,7 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
     from parric.cli.settings import keeping_partial
     from parric.io.atomic import check_writable
     from parric.io.load import load
-    from parric.io.reduced import attributes
-    from parric.reduction.model import ReducedModel
+    from parric.io.reduced import ReducedModel, attributes
 
     started = time.perf_counter()
     if os.path.splitext(arguments.output)[1].lower() not in (".h5", ".hdf5", ".hdf", ".mat"):

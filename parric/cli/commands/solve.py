@@ -56,9 +56,8 @@ def _solve(arguments: argparse.Namespace, stop: "StopRequests") -> dict[str, Any
     from parric.cli.stand_in import check_apart, discard_stand_in, stand_in_for
     from parric.io.atomic import check_writable
     from parric.io.load import load
-    from parric.io.result import attributes
+    from parric.io.result import Solution, attributes
     from parric.linalg.profile import phase, profiling
-    from parric.riccati.solution import Solution
 
     def save(solution: Solution) -> dict[str, Any]:
         solution.save(arguments.output)

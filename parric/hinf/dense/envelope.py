@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array
-from parric.hinf.dense.pencil import low_rank
+from parric.hinf.dense.pencil import hamiltonian, low_rank
 from parric.system.dense import EPS, DenseSystem, nearest_to_axis
 
 # From one frequency up to another, which may be infinite.
@@ -106,9 +106,9 @@ def _not_below_one(system: DenseSystem) -> list[Band]:
     """The bands where a system without delay has a gain of one or more, widened by the rounding errors."""
     if np.abs(np.linalg.svd(system.D, compute_uv=False) - 1).min() < 1e-13:
         return [(0.0, np.inf)]
-    hamiltonian = scipy.linalg.lapack.dgebal(system.hamiltonian(1.0).M0, scale=1, permute=0)[0]
-    rounding = 10 * EPS * float(np.linalg.norm(hamiltonian, 1))
-    eigenvalues = np.append(scipy.linalg.eigvals(hamiltonian), system.undelayed_poles)
+    H = scipy.linalg.lapack.dgebal(hamiltonian(system, 1.0).M0, scale=1, permute=0)[0]
+    rounding = 10 * EPS * float(np.linalg.norm(H, 1))
+    eigenvalues = np.append(scipy.linalg.eigvals(H), system.undelayed_poles)
     marks = np.abs(nearest_to_axis(eigenvalues, system.affordable // 4, rounding).imag)
     # Each eigenvalue gets a short interval of its own, in case two crossings have merged.
     edges = np.unique([0, *(marks * (1 - 1e-7)), *(marks * (1 + 1e-7))])

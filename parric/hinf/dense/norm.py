@@ -8,6 +8,7 @@ from parric.arrays import Array
 from parric.errors import InputError
 from parric.hinf.corrector import Peak, climb, climb_from_samples, distinct, gauss_newton
 from parric.hinf.dense.envelope import Band, peak_bands
+from parric.hinf.dense.pencil import hamiltonian
 from parric.hinf.dense.predictor import PREDICTORS
 from parric.hinf.dense.windows import Tiling, Window
 from parric.hinf.mesh import N_for_cutoff, symmetric_mesh
@@ -32,7 +33,7 @@ def dense_norm(system: DenseSystem, roots: Array, settings: Settings) -> Search:
         # An analytic function that vanishes at all these points is zero.
         return Search([Peak(0.0, 0.0)], 0.0, 0, grid[-1], "", 0, grid, system.singular_values(grid))
 
-    tiling = Tiling(system.hamiltonian(2 * peaks[0].value))
+    tiling = Tiling(hamiltonian(system, 2 * peaks[0].value))
     peaks, bands = _narrowed(system, tiling, peaks, settings.tol)
     predicted, N = None, 0
     if system.longest_delay or settings.predictor:
@@ -42,7 +43,7 @@ def dense_norm(system: DenseSystem, roots: Array, settings: Settings) -> Search:
     budget, shifts, reached = settings.max_shifts or tiling.budget, 0, 0.0
     while (remaining := [(max(low, reached), high) for low, high in bands if high > reached]) and shifts < budget:
         level = peaks[0].value * (1 + settings.tol)
-        for window in tiling.windows(system.hamiltonian(level), remaining):
+        for window in tiling.windows(hamiltonian(system, level), remaining):
             shifts += 1
             peaks = distinct(peaks + climb_from_samples(system, _probes(system, window), floor=0.999 * level))
             if peaks[0].value > level:
@@ -108,7 +109,7 @@ def _predict_and_correct(
     system: DenseSystem, peaks: list[Peak], bands: list[Band], settings: Settings
 ) -> tuple[float, int, list[Peak]]:
     """Algorithm 4.8, with N from the highest frequency at which a higher peak can lie."""
-    N, signals = settings.N, max(system.hamiltonian(2 * peaks[0].value).signals(), 1)
+    N, signals = settings.N, max(hamiltonian(system, 2 * peaks[0].value).signals(), 1)
     if N is not None and 2 * N * signals > _LARGEST_ORDER:
         raise InputError(
             f"N = {N} makes an operator of order {2 * N * signals + 2 * system.n}, too large for the dense method; "

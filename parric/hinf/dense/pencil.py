@@ -7,6 +7,7 @@ import scipy.linalg
 
 from parric.arrays import Array
 from parric.hinf.mesh import Mesh
+from parric.system.dense import DenseSystem
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,23 @@ class DelayPencil:
                 U, S = low_rank(np.vstack([M for _, M in terms]))
                 sides.append((sign, [t for t, _ in terms], np.split(U, len(terms)), S))
         return [side for side in sides if len(side[3])]
+
+
+def characteristic(system: DenseSystem) -> DelayPencil:
+    return DelayPencil(system.A, tuple(zip(system.tau, system.delayed, strict=True)))
+
+
+def hamiltonian(system: DenseSystem, level: float) -> DelayPencil:
+    """H of Lemma 2.1 for G / level: singular at s = jw exactly if the level is a singular value of G(jw)."""
+    B, C, D = system.B / np.sqrt(level), system.C / np.sqrt(level), system.D / level
+    zero = np.zeros_like(system.A)
+    inverse = np.linalg.inv(D.T @ D - np.eye(D.shape[1]))
+    coupling = B @ inverse @ D.T @ C
+    M0 = np.block([[system.A, -B @ inverse @ B.T], [C.T @ D @ inverse @ D.T @ C - C.T @ C, -system.A.T]])
+    pairs = [*zip(system.tau, system.delayed, strict=True), (-system.tau_D, -coupling)]
+    terms = [(t, scipy.linalg.block_diag(M, zero)) for t, M in pairs]
+    terms += [(-t, scipy.linalg.block_diag(zero, -M.T)) for t, M in pairs]
+    return DelayPencil(M0 + sum(M for t, M in terms if t == 0), tuple(term for term in terms if term[0] != 0))
 
 
 def low_rank(M: Array) -> tuple[Array, Array]:

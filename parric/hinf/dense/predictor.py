@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Array
+from parric.hinf.dense.pencil import hamiltonian
 from parric.hinf.mesh import Mesh
 from parric.system.dense import DenseSystem
 
@@ -39,7 +40,7 @@ def _above(system: DenseSystem, mesh: Mesh, level: float) -> tuple[Array, Array]
 
     The vertical search has the last word, so the test for an imaginary eigenvalue can be generous.
     """
-    eigenvalues = system.hamiltonian(level).eigenvalues(mesh)
+    eigenvalues = hamiltonian(system, level).eigenvalues(mesh)
     imaginary = np.abs(eigenvalues.real) <= 1e-3 * np.abs(eigenvalues) + 1e-12 * system.speed
     crossings = np.unique(np.append(np.abs(eigenvalues[imaginary].imag), 0))
     low, high = crossings[:-1], crossings[1:]

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from parric.arrays import Array
 from parric.hinf.dense.envelope import root_bands
+from parric.hinf.dense.pencil import characteristic
 from parric.hinf.dense.windows import Tiling, Window
 from parric.system.dense import EPS, DenseSystem
 from parric.system.stability.roots import MOST_ROOTS, Root, Stability, make_root, offending, rightmost
@@ -20,7 +21,7 @@ _LEFTMOST = 300.0
 
 def newton(system: DenseSystem, s: complex) -> Root | None:
     """The root that two-sided inverse iteration with Newton steps reaches from s, if any."""
-    pencil = system.characteristic
+    pencil = characteristic(system)
     x = y = np.random.default_rng(0).standard_normal(system.n).astype(complex)
     for _ in range(30):
         if not np.isfinite(s) or s.real * max(system.tau, default=0) < -_LEFTMOST:
@@ -55,9 +56,9 @@ def dense_stability(system: DenseSystem, budget: int | None = None) -> Stability
     """The rightmost roots, and whether the search for unstable ones was complete."""
     if not system.delayed:
         return Stability(_poles(system), "checked")
-    tiling = Tiling(system.characteristic)
+    tiling = Tiling(characteristic(system))
     budget = budget or tiling.budget
-    first = next(tiling.windows(system.characteristic, [(0.0, tiling.radius)]))
+    first = next(tiling.windows(characteristic(system), [(0.0, tiling.radius)]))
     roots = rightmost(_corrected(system, first.eigenvalues) + _corrected(system, system.undelayed_poles))
     if offending(roots):
         return Stability(roots, "checked")
@@ -97,7 +98,7 @@ def _scan(system: DenseSystem, tiling: Tiling, line: float, budget: int) -> tupl
     The count is the argument principle for the characteristic determinant, whose phase along the line is known
     without sampling: from the eigenvalues inside a window, and from the small loop gain between windows.
     """
-    pencil = system.characteristic.centred(line)
+    pencil = characteristic(system).centred(line)
     moved = replace(system, A=pencil.M0, delayed=tuple(M for _, M in pencil.terms))
     bands, signals = root_bands(moved, tiling.radius), pencil.signals()
     roots: list[Root] = []
@@ -131,7 +132,7 @@ def _phase_between(system: DenseSystem, low: float, high: float) -> float:
             return 0.0
         undelayed = 1j * frequency * np.eye(system.n) - system.A
         try:
-            loop = np.linalg.solve(undelayed, system.characteristic.at(1j * frequency))
+            loop = np.linalg.solve(undelayed, characteristic(system).at(1j * frequency))
         except np.linalg.LinAlgError:
             return np.nan
         return float(np.angle(scipy.linalg.eigvals(loop)).sum())
