@@ -1,6 +1,7 @@
 """The errors that parric raises. A collective call raises the same one on every rank."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 
 class ParricError(Exception):
@@ -24,6 +25,12 @@ class NoAnswerError(ParricError):
         super().__init__(message)
         self.result = result
 
+    def carrying(self, result: Any) -> Self:
+        """The same error with another result."""
+        error = copy.copy(self)
+        error.result = result
+        return error
+
 
 class NotConvergedError(NoAnswerError):
     """The iteration ended above the tolerance."""
@@ -35,6 +42,26 @@ class NoStabilizingSolutionError(NoAnswerError):
 
 class UnstableSystemError(NoAnswerError):
     """The task needs a stable system."""
+
+
+class FixedModeError(NoStabilizingSolutionError):
+    """No feedback moves a mode that is not stable. `eigenvalue` is its text."""
+
+    def __init__(self, message: str, result: Any = None, eigenvalue: str = "") -> None:
+        super().__init__(message, result)
+        self.eigenvalue = eigenvalue
+
+    @classmethod
+    def of(cls, eigenvalue: str) -> Self:
+        return cls(f"the system is not stabilizable: no input reaches its eigenvalue {eigenvalue}", None, eigenvalue)
+
+
+class NoGramianError(FixedModeError, UnstableSystemError):
+    """The same where there is no feedback at all."""
+
+
+class BreakdownError(NotConvergedError):
+    """LAPACK or PETSc failed on what an iteration gave it."""
 
 
 class LinearSolveError(NoAnswerError):

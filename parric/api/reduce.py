@@ -5,8 +5,6 @@ import time
 from dataclasses import fields, replace
 from typing import Any
 
-import numpy as np
-
 from parric.api.arguments import loaded
 from parric.arrays import Comm
 from parric.errors import InputError, NoAnswerError
@@ -74,13 +72,11 @@ def reduce(
     def finished(model: reduction.ReducedModel) -> ReducedModel:
         return replace(ReducedModel(**vars(model)), fingerprint=stamp, seconds=time.perf_counter() - started)
 
-    # Overflow in a diverging iteration is found and reported by the checks on the result.
-    with np.errstate(all="ignore"):
-        try:
-            return finished(reduce_problem(system, request, stored))
-        except NoAnswerError as error:
-            error.result = finished(error.result) if isinstance(error.result, reduction.ReducedModel) else None
-            raise
+    try:
+        return finished(reduce_problem(system, request, stored))
+    except NoAnswerError as error:
+        error.result = finished(error.result) if isinstance(error.result, reduction.ReducedModel) else None
+        raise
 
 
 def settings(problem: Problem, given: dict[str, Any]) -> dict[str, Any]:

@@ -7,8 +7,6 @@ from contextlib import ExitStack
 from dataclasses import fields, replace
 from typing import Any
 
-import numpy as np
-
 from parric.api.arguments import loaded
 from parric.arrays import Comm
 from parric.errors import InputError, NoAnswerError, StoppedError
@@ -16,6 +14,7 @@ from parric.io.checkpoint.schedule import Schedule
 from parric.io.checkpoint.stop import StopRequests
 from parric.io.result import Solution
 from parric.linalg.profile import phase
+from parric.linalg.ranks import breakdowns
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import as_problem
 from parric.problem.fingerprint import fingerprint
@@ -25,6 +24,7 @@ from parric.riccati import solution as riccati
 from parric.riccati.dispatch import choose_method, solve_equation
 from parric.riccati.equation import Equation, make_equation
 from parric.riccati.options import Options
+from parric.riccati.units import scaled_equation
 
 
 def solve(
@@ -109,7 +109,7 @@ def solve_problem(
         from parric.riccati.dense.distributed import require_memory
 
         require_memory(problem.n, options.method, problem.rows.comm)
-    stamp = fingerprint(problem)
+    stamp, general = fingerprint(problem), scaled_equation(general)
 
     def finished(solution: riccati.Solution) -> Solution:
         return replace(Solution(**vars(solution)), fingerprint=stamp, seconds=time.monotonic() - stop.started)
@@ -124,9 +124,9 @@ def solve_problem(
             keeper = stack.enter_context(FileKeeper(problem.rows, identity, schedule, stop, stand_in))
             keeper.open(options.method, problem.files, columns=problem.m + problem.p)
         with phase("set-up"):
-            pencil = Pencil(problem.rows, problem.A, problem.E, options.linear_solver, options.group_size)
+            pencil = Pencil(problem.rows, general.A, general.E, options.linear_solver, options.group_size)
         # Overflow in a diverging iteration is found and reported by the checks on the result.
-        with pencil, np.errstate(all="ignore"):
+        with pencil, general.scaling.speaking(), breakdowns():
             pencil.require_regular_E(problem.source)
             if keeper is not None and _goes_dense(general, options, pencil):
                 if keeper.stored_method is None:

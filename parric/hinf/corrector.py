@@ -7,7 +7,9 @@ import numpy as np
 
 from parric.arrays import Array
 from parric.hinf.dense.pencil import hamiltonian
-from parric.system.dense import EPS, DenseSystem
+from parric.linalg.blocks.lowrank import EPS
+from parric.system.dense import DenseSystem
+from parric.system.scaling import per_second
 
 _MOST_PEAKS = 20
 
@@ -17,6 +19,9 @@ class Peak(NamedTuple):
 
     value: float
     frequency: float
+
+    def in_user_time(self) -> "Peak":
+        return Peak(self.value, per_second(self.frequency))
 
 
 def gauss_newton(system: DenseSystem, start: Peak, steps: int = 12) -> Peak | None:

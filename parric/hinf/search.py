@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from parric.arrays import Array
 from parric.hinf.corrector import Peak
+from parric.system.scaling import per_second
 
 
 @dataclass(frozen=True)
@@ -35,5 +36,5 @@ class Search:
 
 
 def out_of_shifts(top: float, budget: int) -> str:
-    where = f"up to frequency {top:.4g}" if top < math.inf else "at any higher frequency"
+    where = f"up to frequency {per_second(top):.4g}" if top < math.inf else "at any higher frequency"
     return f"a higher peak may lie {where}, which is beyond the reach of {budget} shifts (max_shifts)"

@@ -17,9 +17,10 @@ from parric.hinf.dense.windows import Tiling
 from parric.hinf.result import HinfResult
 from parric.hinf.search import Settings
 from parric.hinf.verdict import require_norm, verdict
-from parric.linalg.ranks import on_root
+from parric.linalg.ranks import breakdowns, on_root
 from parric.problem.model import Problem
-from parric.system.dense import DenseSystem, standard_form
+from parric.system.balancing import scaling_of
+from parric.system.dense import DenseSystem, gathered, whole_system
 from parric.system.stability.roots import Stability
 
 logger = logging.getLogger(__name__)
@@ -36,6 +37,14 @@ _FIRST_TRY = 40
 def solve_hinf(problem: Problem, settings: Settings, method: str, group_size: int | None) -> HinfResult:
     """Collective. Raises UnstableSystemError, with what was reached, for an unstable system unless `settings.linf`."""
     problem = simplified(problem)
+    scaling = scaling_of(problem)
+    with scaling.speaking(), breakdowns():
+        result = _solve(scaling.problem(problem), settings, method, group_size)
+    stand_ins = np.isclose(result.roots, scaling.pinned_pole * scaling.rate, rtol=1e-9, atol=0)
+    return replace(result, roots=result.roots[~stand_ins]) if scaling.pinned_pole else result
+
+
+def _solve(problem: Problem, settings: Settings, method: str, group_size: int | None) -> HinfResult:
     comm, n, has_delays = problem.rows.comm, problem.n, bool(problem.tau or problem.tau_D)
     if method == "sparse":
         return _sparse_path(problem, settings, group_size)
@@ -118,16 +127,8 @@ def _gathered(problem: Problem) -> Any:
 
     rows, made = problem.rows, []
     on_root(rows.comm, lambda: check_memory(200 * problem.n**2, "the dense method"))
-    parts: list[Any] = [None if M is None else rows.gather(M) for M in (problem.E, problem.B, problem.Ct, problem.A)]
-    parts += [rows.gather(M) for M in problem.delayed]
-
-    def make() -> None:
-        arrays: list[Any] = [M.toarray() if scipy.sparse.issparse(M) else M for M in parts]
-        E, B, Ct, *matrices = arrays
-        assert problem.D is not None
-        made.append(standard_form(E, matrices, problem.tau, B, Ct.T, problem.D, problem.tau_D))
-
-    on_root(rows.comm, make)
+    wholes = gathered(problem)
+    on_root(rows.comm, lambda: made.append(whole_system(problem, wholes)))
     return made[0] if made else None
 
 

@@ -10,6 +10,7 @@ from parric.arrays import Array
 from parric.errors import NoAnswerError, UnstableSystemError
 from parric.hinf.result import HinfResult
 from parric.hinf.search import Search, Settings
+from parric.system.scaling import per_second, pole_text
 from parric.system.stability.roots import Stability, offending
 
 
@@ -17,20 +18,17 @@ def require_norm(method: str, stability: Stability, settings: Settings, gains: C
     """Refuse an unstable system, or with `linf` one whose gain is unbounded at a root on the axis."""
     roots, reached = offending(stability.roots), verdict(method, stability, None, settings)
     if roots and not settings.linf:
-        s = roots[0].value
         place = "in the right half-plane" if stability.verdict == "unstable" else "on the imaginary axis"
-        text = f"{s.real:.10g}" + (f" +- {s.imag:.10g}j" if s.imag else "")
-        message = f"the system is not stable: the characteristic root {text} lies {place}"
+        message = f"the system is not stable: the characteristic root {pole_text(roots[0].value, 10)} lies {place}"
         raise UnstableSystemError(f"{message}; linf (--linf) gives the supremum over the frequencies anyway", reached)
     for root in roots:
         if root.value.real <= root.error:
             step = 1e3 * root.error + 1e-11 * abs(root.value) or 1e-12
             near, far = gains(root.value.imag + step * np.array([1, 100]))
             if near > 10 * far:
-                message = (
-                    f"the gain is unbounded: a pole lies on the imaginary axis at frequency {root.value.imag:.10g}"
-                )
-                raise NoAnswerError(message, replace(reached, frequency=root.value.imag, reason=message))
+                frequency = per_second(root.value.imag)
+                message = f"the gain is unbounded: a pole lies on the imaginary axis at frequency {frequency:.10g}"
+                raise NoAnswerError(message, replace(reached, frequency=frequency, reason=message))
 
 
 def verdict(method: str, stability: Stability, search: Search | None, settings: Settings) -> HinfResult:
@@ -43,16 +41,16 @@ def verdict(method: str, stability: Stability, search: Search | None, settings: 
     peaks = [peak for k, peak in enumerate(search.peaks) if k == 0 or (peak.value and peak.frequency < np.inf)]
     return HinfResult(
         norm=float(peaks[0].value) if peaks else np.inf,
-        frequency=float(peaks[0].frequency) if peaks else np.nan,
+        frequency=per_second(float(peaks[0].frequency)) if peaks else np.nan,
         predicted=float(search.predicted),
         stability=stability.verdict,
         certified=not reason,
-        certified_up_to=float(search.tested_up_to),
+        certified_up_to=per_second(float(search.tested_up_to)),
         reason=reason,
-        roots=stability.values,
-        peak_frequencies=np.array([peak.frequency for peak in peaks]),
+        roots=per_second(stability.values),
+        peak_frequencies=per_second(np.array([peak.frequency for peak in peaks])),
         peak_values=np.array([peak.value for peak in peaks]),
-        frequencies=search.frequencies,
+        frequencies=per_second(search.frequencies),
         singular_values=search.singular_values,
         method=method,
         N=search.N,

@@ -22,7 +22,8 @@ from parric.riccati.solution import History
 
 FORMAT, FORMAT_VERSION = "parric-result", 1
 _REQUIRED = ("equation", "dual", "method", "converged", "residual", "stability", "tol")
-_OPTIONAL = ("gamma", "backward_error", "condition", "error_bound", "sep_estimate", "seconds", "fingerprint")
+_ERRORS = ("scaled_residual", "backward_error", "condition", "error_bound", "sep_estimate")
+_OPTIONAL = ("gamma", *_ERRORS, "seconds", "fingerprint")
 
 
 class Solution(riccati.Solution):

@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
+import numpy as np
+
 from parric.arrays import Comm
-from parric.errors import InputError
+from parric.errors import BreakdownError, InputError, ParricError
 
 T = TypeVar("T")
 
@@ -31,6 +33,21 @@ def communicator(comm: Comm = None) -> Comm:
 
 
 @contextmanager
+def breakdowns() -> Iterator[None]:
+    """Turn the ways in which LAPACK, SciPy and PETSc refuse their data into an error that recovery can act on."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except ParricError:
+        raise
+    except Exception as error:
+        not_finite = isinstance(error, ValueError) and "infs or NaNs" in str(error)
+        if not (not_finite or isinstance(error, np.linalg.LinAlgError | ArithmeticError) or hasattr(error, "ierr")):
+            raise
+        raise BreakdownError(f"the computation broke down ({str(error).strip().splitlines()[-1]})") from error
+
+
+@contextmanager
 def together(comm: Comm) -> Iterator[None]:
     """Collective. Raise on every rank what the body raised on any. The body itself must not communicate."""
     failure: Exception | None = None
@@ -52,6 +69,7 @@ def on_root(comm: Comm, compute: Callable[[], T]) -> T:
 
     LAPACK may round differently from node to node, so whatever steers an iteration goes through here.
     """
+    compute = breakdowns()(compute)
     if comm.size == 1:
         return compute()
     value, failure = None, None

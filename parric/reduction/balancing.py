@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from parric.arrays import Array
+from parric.arrays import Array, Block
 from parric.linalg.blocks.lowrank import EPS
 from parric.linalg.blocks.tall import times
 from parric.linalg.ranks import on_root
@@ -42,6 +42,12 @@ class Balancing:
         self.rounding = 20 * EPS * float(rows.sum(np.sqrt(squares) @ np.sqrt(np.einsum("ij,ij->i", Zo, Zo))))
         noise = max(self.rounding, min(factors.accuracy, 0.5) * self.values.max(initial=0.0))
         self.resolved: int = rows.comm.bcast(int((self.values > noise).sum()))
+
+    def feedback(self) -> Block:
+        """K' = E'XB."""
+        Zo, B = self.factors.Zo, self._problem.B
+        assert B is not None
+        return self._pencil.T.apply_E(times(Zo, self._problem.rows.inner(Zo, B)))
 
     @cached_property
     def reference(self) -> DenseSystem:

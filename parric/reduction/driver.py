@@ -4,12 +4,13 @@ import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from parric.arrays import Array
 from parric.errors import NotConvergedError
-from parric.linalg.ranks import on_root
+from parric.linalg.ranks import breakdowns, on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import build_problem
 from parric.problem.model import Problem
@@ -22,42 +23,48 @@ from parric.reduction.lockstep import Lockstep
 from parric.reduction.model import ReducedModel
 from parric.reduction.request import Request
 from parric.reduction.requirements import equations_of
-from parric.reduction.small import SMALL, SmallSolves, feedthrough, whole_system
-from parric.reduction.stored import Named, Stored
+from parric.reduction.small import SMALL, SmallSolves, feedthrough
+from parric.reduction.stored import Named, Stored, in_both_units
 from parric.reduction.truncation import Candidate, Truncation
 from parric.riccati.dispatch import choose_method
+from parric.system.balancing import scaling_of
+from parric.system.dense import gathered, whole_system
+from parric.system.scaling import per_second
 
 log = logging.getLogger(__name__)
 
 
 def reduce_problem(problem: Problem, request: Request, stored: Sequence[Named] = ()) -> ReducedModel:
     """Collective. `problem` has no weights. A NotConvergedError may carry the model that was reached."""
-    comm, kind = problem.rows.comm, kind_of(request)
-    with ExitStack() as stack:
+    comm, kind, given = problem.rows.comm, kind_of(request), problem
+    scaling = scaling_of(problem, feedback=request.kind == "lqg")
+    problem = scaling.problem(problem)
+    with scaling.speaking(), breakdowns(), ExitStack() as stack:
 
         def pencil_of(system: Problem) -> Pencil:
             choices = request.linear_solver, request.group_size
             return stack.enter_context(Pencil(system.rows, system.A, system.E, *choices))
 
-        equations, pencil = equations_of(problem, request), pencil_of(problem)
+        equations, pencil, small = equations_of(problem, request), pencil_of(problem), problem.n <= SMALL
         pencil.require_regular_E(problem.source)
-        whole, condition = whole_system(problem) if problem.n <= SMALL else (None, 1.0)
+        full = partial(FullModel, problem, pencil, small, request.samples)
         source: Source
+        states = np.ones(problem.rows.count)
         if stored:
-            source = Stored(stored, equations, request, pencil)
-        elif whole is not None and request.method not in ("cfqadi", "eba"):
+            source = Stored(stored, in_both_units(equations, equations_of(given, request), scaling), request, pencil)
+        elif small and request.method not in ("cfqadi", "eba"):
+            whole = on_root(comm, partial(whole_system, problem, gathered(problem)))
             problem = build_problem({name: getattr(whole, name) for name in "ABCD"}, comm)
-            pencil = pencil_of(problem)
-            source = SmallSolves(whole, condition, equations_of(problem, request), request, pencil)
+            pencil, states = pencil_of(problem), whole.source.states[problem.rows.owned]
+            source = SmallSolves(whole, equations_of(problem, request), request, pencil)
         else:
             methods = {request.method}
             if request.method == "auto":
                 methods = {choose_method(equation, request.options(FIRST_TOL), pencil)[0] for equation in equations}
             together = request.method in ("auto", "cfqadi") and "dense" not in methods
             source = (Lockstep if together else SeparateSolves)(equations, request, pencil)
-        full = FullModel(problem, pencil, whole, request.samples)
-        balancing, candidate = _refined(problem, pencil, request, kind, source, full)
-    return _verdict(problem, request, kind, balancing, candidate)
+        balancing, candidate = _refined(problem, pencil, request, kind, source, full(states))
+        return _verdict(problem, request, kind, balancing, candidate)
 
 
 def _refined(
@@ -89,15 +96,15 @@ def _truncated(problem: Problem, request: Request, kind: Balanced, balancing: Ba
         return truncation.fine.frequency, truncation.expected_errors(), truncation.fragility.frequencies
 
     samples = full.samples(kind, balancing, *on_root(comm, prepare))
-    return on_root(comm, lambda: on_rank_0[0].best(samples, everywhere=full.whole is not None))
+    return on_root(comm, lambda: on_rank_0[0].best(samples, everywhere=full.small))
 
 
 def _verdict(problem: Problem, request: Request, kind: Balanced, balancing: Balancing, best: Candidate) -> ReducedModel:
     factors, system = balancing.factors, best.system
     model = ReducedModel(
-        system.A,
-        system.B,
-        system.C,
+        per_second(system.A),
+        np.sqrt(per_second(1.0)) * system.B,
+        np.sqrt(per_second(1.0)) * system.C,
         system.D,
         singular_values=balancing.values if len(balancing.values) else np.zeros(1),
         error_bound=best.bound,
@@ -109,8 +116,8 @@ def _verdict(problem: Problem, request: Request, kind: Balanced, balancing: Bala
         passive=best.checks.get("passive"),
         contractive=best.checks.get("contractive"),
         gamma=request.level if request.kind == "bounded-real" else None,
-        measured=best.measured,
-        response=best.response,
+        measured=replace(best.measured, frequency=per_second(best.measured.frequency)),
+        response=replace(best.response, frequency=per_second(best.response.frequency)),
         resolved=balancing.resolved,
         full_order=problem.n,
         comm=problem.rows.comm,

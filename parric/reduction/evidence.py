@@ -8,14 +8,15 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError
-from parric.linalg.blocks.tall import times
 from parric.linalg.ranks import on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.model import Problem
 from parric.reduction.balancing import Balancing
 from parric.reduction.kinds import Balanced, Lqg
 from parric.reduction.small import feedthrough
-from parric.system.dense import DenseSystem
+from parric.system.characteristic import ClosedLoop
+from parric.system.dense import DenseSystem, gathered, whole_system
+from parric.system.scaling import per_second
 
 log = logging.getLogger(__name__)
 
@@ -71,25 +72,25 @@ def compared_reference(kind: Balanced, balancing: Balancing) -> DenseSystem:
 
 
 class FullModel:
-    """Evaluates the full model. `whole` is its standard form, if it is small. All calls are collective."""
+    """Evaluates the full model, with the user's matrices times powers of two. All calls are collective.
 
-    def __init__(self, problem: Problem, pencil: Pencil, whole: DenseSystem | None, count: int | None) -> None:
-        self._problem, self._pencil, self.whole, self._count = problem, pencil, whole, count
+    The states of the factors are those of the problem over `states`.
+    """
+
+    def __init__(self, problem: Problem, pencil: Pencil, small: bool, count: int | None, states: Block) -> None:
+        self._problem, self._pencil, self.small, self._count, self._states = problem, pencil, small, count, states
 
     def samples(self, kind: Balanced, balancing: Balancing, grid: Array, errors: Array, fragile: Array) -> Samples:
         """Of the compared system. `errors` is where on the grid the reduced model is expected to be how far off.
 
         The frequencies `fragile` come on top of the count.
         """
-        problem, rows, whole = self._problem, self._problem.rows, self.whole
-        if whole is not None:
-            reference = balancing.reference
-            return on_root(rows.comm, lambda: sampled(kind.compared(whole), reference))
-        assert problem.B is not None
-        F = rows.zeros(0)
+        problem, rows = self._problem, self._problem.rows
+        F = balancing.feedback() / self._states[:, None] if isinstance(kind, Lqg) else rows.zeros(0)
+        if self.small:
+            wholes, reference, whole_F = gathered(problem), balancing.reference, rows.gather(F) if F.shape[1] else None
+            return on_root(rows.comm, lambda: sampled(whole_system(problem, wholes, whole_F), reference))
         if isinstance(kind, Lqg):
-            Zo = balancing.factors.Zo
-            F = self._pencil.T.apply_E(times(Zo, rows.inner(Zo, problem.B)))
             # A may be singular.
             grid, errors = grid[1:], errors[1:]
         frequencies = on_root(rows.comm, partial(_chosen, grid, errors, self._count or self._affordable(balancing)))
@@ -103,7 +104,7 @@ class FullModel:
             try:
                 found.update(zip(batch, self._responses(batch, F), strict=True))
             except LinearSolveError as error:
-                log.warning("the full model could not be evaluated at the frequency %.3g: %s", batch[-1], error)
+                log.warning("the full model has no value at the frequency %.3g: %s", per_second(batch[-1]), error)
         values = np.array(list(found.values()), complex).reshape(len(found), problem.p + F.shape[1], problem.m)
         return Samples(np.array(list(found)), values)
 
@@ -117,12 +118,11 @@ class FullModel:
     def _responses(self, frequencies: Array, F: Block) -> list[Array]:
         problem, rows = self._problem, self._problem.rows
         assert problem.B is not None and problem.Ct is not None
-        minus = (problem.B, F) if F.shape[1] else None
         responses = []
-        for solution in self._pencil.solve(list(-1j * frequencies), problem.B, minus):
-            outputs = -rows.inner(problem.Ct, solution + 0j)
-            if minus:
-                responses.append(np.vstack([outputs, np.eye(problem.m) + rows.inner(F, solution + 0j)]))
+        for solution in ClosedLoop(self._pencil, problem.B[:, : F.shape[1]], F).solve(1j * frequencies, problem.B):
+            outputs = rows.inner(problem.Ct, solution)
+            if F.shape[1]:
+                responses.append(np.vstack([outputs, np.eye(problem.m) - rows.inner(F, solution)]))
             else:
                 responses.append(outputs + feedthrough(problem))
         return responses

@@ -86,7 +86,7 @@ def solved(equation: Equation, request: Request, tol: float, pencil: Pencil) -> 
         return solve_equation(equation, request.options(tol), pencil)
     except NoStabilizingSolutionError as error:
         require_stable(request, pencil)
-        raise lacking(request, equation.dual, str(error)) from None
+        raise lacking(request, equation.dual, error) from None
 
 
 class SeparateSolves:
@@ -107,7 +107,7 @@ class SeparateSolves:
                     log.info("%s; keeping the earlier factors", error)
                     return replace(self._last, final=True)
                 if not isinstance(error, NotConvergedError) or error.result is None:
-                    raise type(error)(str(error)) from None
+                    raise error.carrying(None) from None
                 solutions.append(error.result)
                 failure = failure or str(error)
         found = factors_of(solutions, self._request, self._pencil)

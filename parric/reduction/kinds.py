@@ -6,6 +6,7 @@ from parric.arrays import Array
 from parric.errors import NoAnswerError
 from parric.reduction.request import Request
 from parric.system.dense import DenseSystem
+from parric.system.stability.verdict import stability_of, whole_loop
 
 # Norms are certified to this relative accuracy.
 _NORM_TOL = 1e-10
@@ -30,7 +31,8 @@ class Balanced:
         return 1.0
 
     def checks(self, reduced: DenseSystem) -> dict[str, bool]:
-        return {"stable": bool((reduced.undelayed_poles.real < 0).all())}
+        with whole_loop(reduced.A) as loop:
+            return {"stable": stability_of(loop).verdict == "checked"}
 
     def compared(self, system: DenseSystem, K: Array | None = None) -> DenseSystem:
         """The system whose error is bounded. K is the LQR feedback, where that is known."""

@@ -143,7 +143,10 @@ class Lockstep:
         verdicts = []
         for index in range(2 if self._request.kind == "lqg" else 1):
             pencil, answer = self._iterations[index].pencil, answers[index]
-            verdicts.append(closed_loop_stability(self._equations[index], pencil, answer.F, answer.residual_norm)[0])
+            stability = closed_loop_stability(self._equations[index], pencil, answer.F, answer.residual_norm)
+            verdicts.append(stability.verdict)
+            if stability.reason:
+                log.warning("stability is unchecked: %s", stability.reason)
             if verdicts[-1] in ("unstable", "marginal"):
                 raise NoAnswerError(f"the closed loop is {verdicts[-1]}")
         return weakest(verdicts)

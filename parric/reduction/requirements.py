@@ -1,17 +1,17 @@
 """What each kind needs of the full system, and the messages when it is lacking."""
 
 import logging
-import re
 from dataclasses import replace
 
-from parric.errors import InputError, LinearSolveError, NoStabilizingSolutionError, UnstableSystemError
+from parric.errors import FixedModeError, InputError, NoStabilizingSolutionError, UnstableSystemError
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.model import Problem
 from parric.reduction.request import Request
 from parric.riccati.equation import Equation, make_equation
-from parric.riccati.stability.loop import ClosedLoop
-from parric.riccati.stability.search import find_unstable
-from parric.riccati.stability.start import eigenvalue_text
+from parric.system.characteristic import ClosedLoop
+from parric.system.scaling import pole_text
+from parric.system.stability.roots import offending
+from parric.system.stability.verdict import stability_of
 
 log = logging.getLogger(__name__)
 
@@ -35,27 +35,20 @@ def equations_of(problem: Problem, request: Request) -> list[Equation]:
     return [make_equation(problem, request.equation, dual, request.gamma) for dual in (False, True)]
 
 
-def require_stable(request: Request, pencil: Pencil) -> None:
-    """Collective. Raise if the kind needs a stable system and an eigenvalue on or right of the axis can be found."""
+def require_stable(request: Request, pencil: Pencil) -> str:
+    """Collective. The verdict; but raise if the kind needs a stable system, and an eigenvalue is found to offend."""
     if request.kind == "lqg":
-        return
-    nothing = pencil.rows.zeros(0)
-    try:
-        values = find_unstable(ClosedLoop(pencil.T, nothing, nothing)).values
-    except LinearSolveError:
-        return
-    if len(values):
-        raise unstable(request, values[0])
+        return "checked"
+    stability = stability_of(ClosedLoop(pencil.T))
+    if roots := offending(stability.roots):
+        raise UnstableSystemError(
+            f"the kind {request.kind} needs a stable system, but this one has the eigenvalue "
+            f"{pole_text(roots[0].value)}; the kind lqg takes unstable systems"
+        )
+    return stability.verdict
 
 
-def unstable(request: Request, eigenvalue: complex) -> UnstableSystemError:
-    return UnstableSystemError(
-        f"the kind {request.kind} needs a stable system, but this one has the eigenvalue "
-        f"{eigenvalue_text(eigenvalue)}; the kind lqg takes unstable systems"
-    )
-
-
-def lacking(request: Request, dual: bool, cause: str) -> NoStabilizingSolutionError:
+def lacking(request: Request, dual: bool, cause: str | NoStabilizingSolutionError) -> NoStabilizingSolutionError:
     """What it means for the system that an equation has no stabilizing solution."""
     if request.kind == "bounded-real":
         return NoStabilizingSolutionError(
@@ -66,8 +59,6 @@ def lacking(request: Request, dual: bool, cause: str) -> NoStabilizingSolutionEr
         return NoStabilizingSolutionError(
             "the system is not strictly passive: G(iw) + G(iw)* is not positive definite at some frequency"
         )
-    # The solvers speak of the input, which for the dual equation is the output.
-    value = re.search(r"eigenvalues? (-?\d[^,;]*)", cause)
-    detail = f"the eigenvalue {value[1]} cannot be moved" if value else cause
+    detail = f"the eigenvalue {cause.eigenvalue} cannot be moved" if isinstance(cause, FixedModeError) else cause
     needed = "detectable" if dual else "stabilizable"
     return NoStabilizingSolutionError(f"the kind lqg needs a {needed} system, but this one is not: {detail}")

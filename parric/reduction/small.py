@@ -6,11 +6,9 @@ never forms the Gramian, and a Riccati solution is a Gramian too once its feedba
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse import issparse
 
 from parric.arrays import Array
 from parric.errors import NoAnswerError
@@ -24,29 +22,9 @@ from parric.reduction.requirements import lacking, require_stable
 from parric.riccati.answer import measured
 from parric.riccati.defect import defect_at_zero
 from parric.riccati.equation import Equation
-from parric.system.dense import DenseSystem, standard_form
+from parric.system.dense import DenseSystem
 
 SMALL = 400
-
-
-def whole_system(problem: Problem) -> tuple[DenseSystem, float]:
-    """Collective. The same transfer function on every rank, with E = I and states of like size.
-
-    Also the condition number of E, whatever its units, which magnifies the rounding errors of that change.
-    """
-    rows = problem.rows
-    parts = [None if part is None else rows.gather(part) for part in (problem.E, problem.A, problem.B, problem.Ct)]
-
-    def build() -> tuple[DenseSystem, float]:
-        arrays: list[Any] = [part.toarray() if part is not None and issparse(part) else part for part in parts]
-        E, A, B, Ct = arrays
-        system = standard_form(E, [A], (), B, Ct.T, feedthrough(problem), 0.0)
-        if E is None:
-            return system, 1.0
-        E = E / abs(E).max(axis=1, keepdims=True)
-        return system, float(np.linalg.cond(E / abs(E).max(axis=0)))
-
-    return on_root(rows.comm, build)
 
 
 def feedthrough(problem: Problem) -> Array:
@@ -54,18 +32,15 @@ def feedthrough(problem: Problem) -> Array:
 
 
 class SmallSolves:
-    """The equations and the pencil are those of `system`, which came from an E of the given condition."""
+    """The equations and the pencil are those of `system`, whose rounding errors the condition of E has magnified."""
 
-    def __init__(
-        self, system: DenseSystem, condition: float, equations: Sequence[Equation], request: Request, pencil: Pencil
-    ) -> None:
-        self._accuracy = EPS * max(1.0, condition / 100)
+    def __init__(self, system: DenseSystem, equations: Sequence[Equation], request: Request, pencil: Pencil) -> None:
+        self._accuracy = EPS * max(1.0, system.source.mass.condition / 100)
         self._system, self._equations, self._request, self._pencil = system, equations, request, pencil
 
     def factors(self, tol: float) -> Factors:
         request, pencil, rows = self._request, self._pencil, self._pencil.rows
-        require_stable(request, pencil)
-        blocks, residuals, methods, verdicts, steps = [], [], [], ["checked"], 0
+        blocks, residuals, methods, verdicts, steps = [], [], [], [require_stable(request, pencil)], 0
         for equation in self._equations:
             A, B, Ct = self._system.A, self._system.B, self._system.C.T
             A, B, Ct = (A.T, Ct, B) if equation.dual else (A, B, Ct)
@@ -73,7 +48,7 @@ class SmallSolves:
                 try:
                     solution = solved(equation, request, tol, pencil)
                 except NoAnswerError as error:
-                    raise type(error)(str(error)) from None
+                    raise error.carrying(None) from None
                 if request.kind == "lqg" and solution.stability == "marginal":
                     raise lacking(request, equation.dual, "the closed loop keeps an eigenvalue on the imaginary axis")
                 assert solution.K is not None

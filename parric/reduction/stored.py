@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from parric.errors import InputError
-from parric.linalg.blocks.lowrank import LowRank
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.solvers.pencil import Pencil
 from parric.reduction.factors import Factors, factors_of
 from parric.reduction.request import EQUATION_OF_KIND, Request
-from parric.riccati.answer import measured
+from parric.riccati.answer import factor_of, measured
 from parric.riccati.defect import defect_at_zero
 from parric.riccati.equation import Equation
 from parric.riccati.solution import Solution
+from parric.riccati.units import in_solver_units
+from parric.system.scaling import Scaling
 
 # A name for messages, and the result.
 Named = tuple[str, Solution]
@@ -48,6 +49,11 @@ def matched(stored: Sequence[Named], request: Request, rows: Rows, fingerprint: 
     return sorted(stored, key=lambda named: named[1].dual), request
 
 
+def in_both_units(scaled: Sequence[Equation], given: Sequence[Equation], scaling: Scaling) -> list[Equation]:
+    """The scaled equation and its dual, knowing the user's."""
+    return [replace(a, given=b, scaling=scaling.T if a.dual else scaling) for a, b in zip(scaled, given, strict=True)]
+
+
 class Stored:
     def __init__(
         self, stored: Sequence[Named], equations: Sequence[Equation], request: Request, pencil: Pencil
@@ -55,17 +61,17 @@ class Stored:
         """Collective. Recomputes the residuals, so that a changed or damaged factor is refused."""
         solutions = []
         for (name, solution), equation in zip(stored, equations, strict=True):
-            solution = _on_rows(solution, pencil.rows)
-            L = solution.L if solution.Z is None else solution.Z
-            assert L is not None
-            signs = np.ones(L.shape[1]) if solution.D is None else solution.D.diagonal()
-            residual = measured(equation, defect_at_zero(equation, pencil), LowRank(L, signs)).residual
-            if not residual <= 10 * max(solution.residual, solution.tol):
+            solution = in_solver_units(equation, _on_rows(solution, pencil.rows))
+            X = factor_of(solution)
+            assert X is not None
+            answer = measured(equation, defect_at_zero(equation, pencil), X)
+            residual = answer.residual
+            if not (residual <= 10 * max(solution.residual, solution.tol) or answer.passes(solution.tol)):
                 raise InputError(
                     f"{name}: its factor leaves a residual of {residual:.1e} in this problem's equation, "
                     f"but it claims {solution.residual:.1e}"
                 )
-            solutions.append(replace(solution, residual=residual))
+            solutions.append(replace(solution, residual=answer.scaled_residual))
         self._factors = factors_of(solutions, request, pencil)
 
     def factors(self, tol: float) -> Factors:

@@ -1,18 +1,23 @@
-"""From an iteration's last state to what is stored: the compressed factor with its recomputed residual."""
+"""From an iteration's state to what is stored: the compressed factor with its recomputed residuals."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from parric.arrays import Block
-from parric.linalg.blocks.lowrank import LowRank
-from parric.linalg.blocks.tall import symmetric_norm
+from parric.linalg.blocks.lowrank import LowRank, signed_factor
+from parric.linalg.blocks.tall import symmetric_norm, times
+from parric.linalg.ranks import on_root
 from parric.riccati.cfqadi.iteration import Cfqadi
 from parric.riccati.compression import compressed
 from parric.riccati.defect import Defect
 from parric.riccati.equation import Equation
 from parric.riccati.iteration import Iteration
 from parric.riccati.residual import Residual
+from parric.riccati.solution import Solution
+
+# The recurrence of CFQADI knows no rounding, and without a factor nothing else tells its level.
+_RECURRENCE_FLOOR = 1e-14
 
 
 @dataclass(frozen=True)
@@ -20,38 +25,86 @@ class Answer:
     # None from CFQADI with feedback-only.
     X: LowRank | None
     F: Block
-    # The 2-norm of the left-hand side, and the same relative to that at X = 0.
+    # The 2-norm of the left-hand side, the same over that at X = 0, and that ratio in the user's units.
     residual_norm: float
+    scaled_residual: float
     residual: float
     semidefinite: bool
+    # Whether rounding errors alone explain the scaled residual. Found out only where the user's is larger.
+    at_rounding: bool = False
     # The left-hand side itself, where there is no X to recompute it from.
     remainder: LowRank | None = None
 
+    @property
+    def worst(self) -> float:
+        return float(np.nan_to_num(np.max([self.scaled_residual, self.residual]), nan=np.inf, posinf=np.inf))
+
+    def passes(self, tol: float) -> bool:
+        """Units over many decades can magnify the rounding errors of an exact solution beyond any tolerance."""
+        return self.worst <= tol or (self.scaled_residual <= tol and self.at_rounding)
+
 
 def answer_of(equation: Equation, defect: Defect, iteration: Iteration, tol: float) -> Answer:
-    """Collective."""
-    X = iteration.solution()
+    """Collective. For the best iterate so far."""
+    X, estimate = iteration.best()
     if X is None:
         assert isinstance(iteration, Cfqadi)
-        residual = iteration.residual + iteration.drift
-        semidefinite = bool((iteration.signs > 0).all() and (defect.X0.signs > 0).all())
-        remainder = LowRank(iteration.W, defect.residual.signs)
-        return Answer(None, iteration.F, residual * defect.scale, residual, semidefinite, remainder)
+        return _without_factor(equation, defect, iteration)
     whole = Residual(equation, defect.pencil, X)
-    converged = iteration.residual <= tol
-    budget = (0.5 * (tol - iteration.residual) if converged else 1e-3 * iteration.residual) * defect.scale
-    answer = measured(equation, defect, compressed(defect, X, whole.F, max(1e-5 * tol, 4e-16), budget))
-    if converged and not answer.residual <= tol:
+    converged = estimate <= tol
+    share = 0.5 * (tol - estimate) if converged else 1e-3 * estimate
+    budgets = [(np.ones((equation.rows.count, 1)), share * defect.scale)]
+    if not equation.scaling.plain:
+        budgets.append((equation.scaling.output_units, 0.2 * share * _user_scale(equation, defect, whole.F)))
+    answer = measured(equation, defect, compressed(defect, X, whole.F, max(1e-5 * tol, 4e-16), budgets))
+    if converged and not answer.worst <= tol:
         # Mixing columns of very different size can cost more than the tolerance leaves.
         uncompressed = measured(equation, defect, X)
-        return uncompressed if uncompressed.residual <= tol else answer
+        if uncompressed.worst <= tol or (uncompressed.passes(tol) and not answer.passes(tol)):
+            return uncompressed
     return answer
 
 
 def measured(equation: Equation, origin: Defect, X: LowRank, exact: bool = False) -> Answer:
-    """Collective. The feedback and the residual of X."""
+    """Collective. The feedback and the residuals of X."""
     residual = Residual(equation, origin.pencil, X)
     norm = residual.norm(exact)
     # Without a constant term, the quadratic one is the measure.
-    scale = origin.scale or symmetric_norm(equation.rows, [residual.F], equation.R)
-    return Answer(X, residual.F, norm, norm / scale if scale else np.inf if norm else 0.0, bool((X.signs > 0).all()))
+    scaled = users = _ratio(norm, origin.scale or symmetric_norm(equation.rows, [residual.F], equation.R))
+    if not equation.scaling.plain:
+        units = equation.scaling.output_units
+        users = _ratio(residual.norm(exact, units), _user_scale(equation, origin, residual.F))
+    at_rounding = users > scaled and norm <= residual.rounding()
+    return Answer(X, residual.F, norm, scaled, users, bool((X.signs > 0).all()), at_rounding)
+
+
+def factor_of(solution: Solution) -> LowRank | None:
+    if solution.Z is not None:
+        return LowRank(solution.Z, np.ones(solution.Z.shape[1]))
+    D = solution.D
+    if solution.L is None or D is None:
+        return None
+    M, signs = on_root(solution.rows.comm, lambda: signed_factor(D))
+    return LowRank(times(solution.L, M), signs)
+
+
+def _without_factor(equation: Equation, defect: Defect, iteration: Cfqadi) -> Answer:
+    scaled = users = iteration.residual + iteration.drift
+    signs = defect.residual.signs
+    if not equation.scaling.plain:
+        norm = LowRank(equation.scaling.output_units * iteration.W, signs).norm(equation.rows)
+        users = _ratio(norm, _user_scale(equation, defect, iteration.F)) + iteration.drift
+    semidefinite = bool((iteration.signs > 0).all() and (defect.X0.signs > 0).all())
+    at_rounding, remainder = iteration.residual <= _RECURRENCE_FLOOR, LowRank(iteration.W.copy(), signs)
+    return Answer(None, iteration.F.copy(), scaled * defect.scale, scaled, users, semidefinite, at_rounding, remainder)
+
+
+def _user_scale(equation: Equation, origin: Defect, F: Block) -> float:
+    rows, units = equation.rows, equation.scaling.output_units
+    at_zero = Residual(equation, origin.pencil, LowRank(F[:, :0], np.zeros(0)))
+    vanishes = at_zero.norm(exact=True) <= at_zero.rounding()
+    return symmetric_norm(rows, [units * F], equation.R) if vanishes else at_zero.norm(True, units)
+
+
+def _ratio(norm: float, scale: float) -> float:
+    return norm / scale if scale else np.inf if norm else 0.0

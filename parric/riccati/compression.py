@@ -1,5 +1,7 @@
 """Reducing a factor to its numerical rank without spoiling the residual."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from parric.arrays import Array, Block
@@ -10,14 +12,16 @@ from parric.linalg.ranks import on_root
 from parric.riccati.defect import Defect
 
 _COLUMNS_AT_ONCE = 8
+# What the norm of the residual may gain, in each of some units.
+Budgets = Sequence[tuple[Block, float]]
 
 
 @phase("compression")
-def compressed(defect: Defect, X: LowRank, F: Block, negligible: float, budget: float) -> LowRank:
+def compressed(defect: Defect, X: LowRank, F: Block, negligible: float, budgets: Budgets) -> LowRank:
     """Collective. X with orthogonal columns, largest first, and F its feedback.
 
-    Eigenvalues below `negligible` times the largest are dropped, as far as that adds at most `budget` to the
-    residual's norm. Small negative eigenvalues, which truncation errors leave, are dropped on the same terms.
+    Eigenvalues below `negligible` times the largest are dropped, as far as the budgets allow.
+    Small negative eigenvalues, which truncation errors leave, are dropped on the same terms.
     """
     rows = defect.pencil.rows
     if not X.width:
@@ -38,7 +42,7 @@ def compressed(defect: Defect, X: LowRank, F: Block, negligible: float, budget: 
     )
     order = np.concatenate([np.setdiff1d(np.arange(len(sizes)), candidates), candidates[::-1]])
     L, signs = times(X.L, M[:, order]), signs[order]
-    kept = len(order) - _droppable(defect, L[:, len(order) - len(candidates) :], F, budget)
+    kept = len(order) - min(_droppable(defect, L[:, len(order) - len(candidates) :], F, *each) for each in budgets)
     return LowRank(L[:, :kept], signs[:kept])
 
 
@@ -57,13 +61,13 @@ def _indefinite_rotation(R: Array, signs: Array) -> tuple[Array, Array]:
     return np.linalg.lstsq(R, Y, rcond=1e-14)[0], new_signs * (Y**2).sum(axis=0)
 
 
-def _droppable(defect: Defect, tail: Block, F: Block, budget: float) -> int:
+def _droppable(defect: Defect, tail: Block, F: Block, units: Block, budget: float) -> int:
     """How many of the last columns can go. Dropping z changes the residual by N'z z'E and its transpose."""
     pencil, rows, spent, dropped = defect.pencil, defect.pencil.rows, 0.0, 0
     for stop in range(tail.shape[1], 0, -_COLUMNS_AT_ONCE):
         z = tail[:, max(stop - _COLUMNS_AT_ONCE, 0) : stop]
         Nz, Ez = pencil.apply_A(z) - times(F, rows.inner(defect.B, z)), pencil.apply_E(z)
-        squares = rows.sum(np.array([np.einsum("ij,ij->j", block, block) for block in (Nz, Ez)]))
+        squares = rows.sum(np.array([np.einsum("ij,ij->j", block, block) for block in (units * Nz, units * Ez)]))
         costs = spent + np.cumsum(2 * np.sqrt(squares.prod(axis=0))[::-1])
         dropped += int((costs <= budget).sum())
         if not costs[-1] <= budget:

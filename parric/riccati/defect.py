@@ -48,6 +48,10 @@ class Defect:
         F = self.F + times(EL, gain @ self.R_inverse)
         return replace(self, X0=self.X0 + Y, F=F, residual=residual, scale=scale)
 
+    def unknown_start(self) -> LowRank:
+        """Stands for an X0 that was not kept, and may be indefinite."""
+        return LowRank(self.pencil.rows.zeros(1), -np.ones(1))
+
     def add_to(self, state: State) -> None:
         """Let a checkpoint hold this start, since a search for it need not give the same one again."""
         state.growing |= {"start_X0": self.X0.L, "start_F": self.F, "start_W": self.residual.L}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import scipy.sparse
 
-from parric.errors import InputError, LinearSolveError, NotConvergedError
+from parric.errors import FixedModeError, InputError, LinearSolveError, NoAnswerError, NotConvergedError
 from parric.linalg.blocks.operator import row_sums
 from parric.linalg.memory import node_memory
 from parric.linalg.profile import phase
@@ -16,6 +16,7 @@ from parric.riccati.iteration import Keeper
 from parric.riccati.options import Options
 from parric.riccati.solution import Solution
 from parric.riccati.sparse import SparseSolve
+from parric.riccati.units import in_user_units
 
 log = logging.getLogger(__name__)
 
@@ -23,13 +24,28 @@ log = logging.getLogger(__name__)
 _SMALL = 400
 _LARGEST_DENSE = 3000
 # In steps. From here on, EBA's orthogonalization costs less than the factorizations that it saves.
-_DEAR_FACTORIZATION = 5
+_EXPENSIVE_FACTORIZATION = 5
 
 
 def solve_equation(equation: Equation, options: Options, pencil: Pencil, keeper: Keeper | None = None) -> Solution:
-    """Collective. `pencil` holds the problem's A and E."""
+    """Collective. `pencil` holds the equation's A and E. If that was scaled, the rest is in the user's units."""
     if options.feedback_only and not equation.has_feedback:
         raise InputError("with G in place of B there is no feedback K, so feedback-only would leave nothing to store")
+    if isinstance(options.shifts, tuple):
+        options = replace(options, shifts=[shift / equation.scaling.rate for shift in options.shifts])
+    try:
+        solution = in_user_units(equation, pencil, _solve(equation, options, pencil, keeper))
+    except NoAnswerError as error:
+        error = equation.explained(error) if isinstance(error, FixedModeError) else error
+        raise error.carrying(error.result and in_user_units(equation, pencil, error.result)) from None
+    if options.error_bound and solution.backward_error is None:
+        from parric.riccati.error_bound import with_error_bound
+
+        return with_error_bound(equation, options, pencil, solution)
+    return solution
+
+
+def _solve(equation: Equation, options: Options, pencil: Pencil, keeper: Keeper | None) -> Solution:
     method = options.method
     if method == "auto":
         method, reason = choose_method(equation, options, pencil)
@@ -37,24 +53,17 @@ def solve_equation(equation: Equation, options: Options, pencil: Pencil, keeper:
     if method not in ("cfqadi", "eba"):
         return _solve_dense(equation, options)
     try:
-        return _solve_sparse(equation, options, method, pencil, keeper)
+        return SparseSolve(equation, options, method, pencil, keeper).run()
     except (NotConvergedError, LinearSolveError) as error:
         if options.method != "auto" or options.max_steps is not None or not _fits_dense(equation):
             raise
         log.info("%s; moving to a dense method", error)
-    return _solve_dense(equation, options)
-
-
-def _solve_sparse(equation: Equation, options: Options, method: str, pencil: Pencil, keeper: Keeper | None) -> Solution:
-    solve = SparseSolve(equation, options, method, pencil, keeper)
-    solution = solve.run()
-    if not options.error_bound:
-        return solution
-    from parric.riccati.error_bound import error_bound
-
-    assert solve.answer is not None
-    bound, sep = error_bound(solve.equation, solve.defect, solve.answer, options)
-    return replace(solution, error_bound=bound, sep_estimate=sep)
+        reached = error.result
+    try:
+        return _solve_dense(equation, options)
+    except NoAnswerError as error:
+        results = [result for result in (reached, error.result) if result is not None]
+        raise error.carrying(min(results, key=lambda result: result.residual, default=None)) from None
 
 
 def choose_method(equation: Equation, options: Options, pencil: Pencil) -> tuple[str, str]:
@@ -75,7 +84,7 @@ def choose_method(equation: Equation, options: Options, pencil: Pencil) -> tuple
     plan = pencil.solves.plan
     if plan.iterative:
         return "cfqadi", "the shifted systems are solved iteratively, and this method tolerates inexact solves"
-    if plan.factor_cost >= _DEAR_FACTORIZATION and plan.group_count <= 2:
+    if plan.factor_cost >= _EXPENSIVE_FACTORIZATION and plan.group_count <= 2:
         return "eba", "a factorization costs as much as many solves, and this method needs the fewest"
     return "cfqadi", "factorizations are cheap enough for several shifts"
 

@@ -7,6 +7,7 @@ from enum import Enum
 
 from parric.riccati.iteration import Iteration, Keeper, Snapshot
 from parric.riccati.solution import History
+from parric.system.scaling import per_second
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +34,11 @@ def iterate(
         if len(history) >= max_steps:
             return Stop.STEP_LIMIT
         if stop_on_stall and len(history) - halved_at >= iteration.patience:
-            return Stop.STALL
+            if not _about_to_converge(halved_to, iteration.residual, target):
+                return Stop.STALL
+            halved_to, halved_at = iteration.residual, len(history)
         started = time.perf_counter()
-        shifts = iteration.step(target, max_steps - len(history))
+        shifts = [per_second(shift) for shift in iteration.step(target, max_steps - len(history))]
         seconds = time.perf_counter() - started
         for shift in shifts:
             history.record(iteration.residual, shift, seconds / len(shifts))
@@ -45,6 +48,11 @@ def iterate(
         if keeper is not None:
             keeper.after_step(snapshot)
     return Stop.TARGET
+
+
+def _about_to_converge(earlier: float, now: float, target: float) -> bool:
+    """Whether the same pace meets the target within a few times as many steps again."""
+    return now < earlier and now * (now / earlier) ** 8 <= target
 
 
 def _log_step(iteration: Iteration, history: History, shifts: list[complex]) -> None:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parric.arrays import Array, Block, RowSlice
-from parric.errors import InputError, NoStabilizingSolutionError
+from parric.errors import FixedModeError, InputError, NoGramianError, NoStabilizingSolutionError
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
 from parric.problem.model import Problem
+from parric.system.scaling import Scaling
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +31,29 @@ class Equation:
     R: Array
     Ct: Block
     Q: Array
+    # From the user's units to these, for the transposed system if `dual`.
+    scaling: Scaling
     S: Block | None = None
     K0t: Block | None = None
     state_Q: RowSlice | None = None
     G: RowSlice | None = None
     # The names of the problem's matrices that enter.
     matrices: tuple[str, ...] = ()
+    # The equation in the user's units, if they differ.
+    given: "Equation | None" = None
 
     @property
     def has_feedback(self) -> bool:
         return self.B.shape[1] > 0
+
+    def explained(self, error: FixedModeError) -> FixedModeError:
+        """The solvers know the general form only, and speak of its input."""
+        value, fields = error.eigenvalue, (error.result, error.eigenvalue)
+        if self.kind == "lyapunov":
+            message = f"a Lyapunov equation needs a stable system, but it has the unstable eigenvalue {value}"
+            return NoGramianError(message, *fields)
+        lack = "not detectable: no output sees" if self.dual else "not stabilizable: no input reaches"
+        return FixedModeError(f"no stabilizing solution: the system is {lack} its eigenvalue {value}", *fields)
 
 
 def make_equation(problem: Problem, kind: str = "lqr", dual: bool = False, gamma: float | None = None) -> Equation:
@@ -53,9 +67,8 @@ def make_equation(problem: Problem, kind: str = "lqr", dual: bool = False, gamma
         B, Ct = (problem.Ct, problem.B) if dual else (problem.B, problem.Ct)
         B, Ct = (rows.zeros(0) if block is None else block for block in (B, Ct))
         names = ("A",) if problem.E is None else ("A", "E")
-        bare = Equation(
-            kind, dual, None, rows, problem.A, problem.E, B, np.eye(B.shape[1]), Ct, np.eye(Ct.shape[1]), matrices=names
-        )
+        terms = (B, np.eye(B.shape[1]), Ct, np.eye(Ct.shape[1]))
+        bare = Equation(kind, dual, None, rows, problem.A, problem.E, *terms, Scaling.none(rows), matrices=names)
         if kind in ("lqr", "lyapunov"):
             return _with_quadratic_term(_with_constant_term(bare, problem), problem)
         return _dissipation(bare, problem, 1.0 if gamma is None else gamma)

@@ -12,21 +12,25 @@ It approaches the norm of H from below, so the bound is an estimate too.
 """
 
 import logging
+from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
 from parric.arrays import Block
 from parric.errors import NoAnswerError, NotConvergedError
 from parric.linalg.blocks.lowrank import LowRank, zero
-from parric.linalg.blocks.operator import Operator, row_sums
+from parric.linalg.blocks.operator import row_sums
 from parric.linalg.blocks.tall import symmetric_norm, times
 from parric.linalg.ranks import on_root
 from parric.linalg.solvers.pencil import Pencil
-from parric.riccati.answer import Answer
+from parric.riccati.answer import Answer, factor_of, measured
 from parric.riccati.cfqadi.iteration import Cfqadi
-from parric.riccati.defect import Defect
+from parric.riccati.defect import Defect, defect_at_zero
 from parric.riccati.equation import Equation
 from parric.riccati.options import Options
+from parric.riccati.solution import Solution
+from parric.riccati.thin import with_thin_terms
 
 log = logging.getLogger(__name__)
 
@@ -38,10 +42,25 @@ _MOST_ROUNDS = 8
 _SETTLED = 1.01
 
 
-def error_bound(
+def with_error_bound(equation: Equation, options: Options, pencil: Pencil, solution: Solution) -> Solution:
+    """Collective. The solution is in the user's units, and so are the bound and sep."""
+    given = with_thin_terms(equation.given or equation)
+    with ExitStack() as stack:
+        if equation.given is not None:
+            pencil = stack.enter_context(
+                Pencil(given.rows, given.A, given.E, options.linear_solver, options.group_size)
+            )
+            stack.enter_context(given.scaling.speaking())
+        defect, X = defect_at_zero(given, pencil), factor_of(solution)
+        assert X is not None
+        bound, sep = _error_bound(given, defect, measured(given, defect, X), options)
+    return replace(solution, error_bound=bound, sep_estimate=sep)
+
+
+def _error_bound(
     equation: Equation, defect: Defect, answer: Answer, options: Options
 ) -> tuple[float | None, float | None]:
-    """Collective. The bound on the 2-norm of the error, and the estimate of sep. What is None comes with a warning."""
+    """The bound on the 2-norm of the error, and the estimate of sep. What is None comes with a warning."""
     try:
         sep = estimate_sep(defect.pencil, answer.F, equation.B)
     except NoAnswerError as error:
@@ -96,5 +115,4 @@ def _mass_norm_squared(pencil: Pencil) -> float:
     rows, part = pencil.rows, pencil.E.part
     if part is None:
         return 1.0
-    with Operator(rows, abs(part)) as magnitudes:
-        return rows.max(magnitudes.apply(row_sums(part)[:, None], transposed=True).max(initial=0.0))
+    return rows.max(pencil.E.magnitudes.apply(row_sums(part)[:, None], transposed=True).max(initial=0.0))

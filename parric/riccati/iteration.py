@@ -6,6 +6,7 @@ from typing import Protocol
 
 from parric.arrays import Array, Block
 from parric.linalg.blocks.lowrank import LowRank
+from parric.linalg.blocks.rows import Rows
 from parric.riccati.solution import History
 
 
@@ -41,7 +42,14 @@ class Iteration(Protocol):
     def solution(self) -> LowRank | None:
         """X, with X0, uncompressed; the columns may be the method's own. None from CFQADI with feedback-only."""
 
+    def best(self) -> tuple[LowRank | None, float]:
+        """The same for the iterate with the least residual so far, and that residual."""
+
     def state(self) -> State: ...
+
+    @staticmethod
+    def stored_solution(rows: Rows, state: State) -> LowRank | None:
+        """What a state adds to X0."""
 
 
 @dataclass

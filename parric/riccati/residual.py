@@ -19,6 +19,7 @@ _EXACT_FLOPS = 1e9
 _BLOCK = 4
 _MOST_STEPS = 10
 _SETTLED = 1e-4
+_ROUNDING = 1e-13
 
 
 class Residual:
@@ -33,17 +34,26 @@ class Residual:
         self._middle = scipy.linalg.block_diag(equation.Q, -equation.R)
 
     @phase("residual")
-    def norm(self, exact: bool = False) -> float:
-        """The 2-norm."""
+    def norm(self, exact: bool = False, units: Block | None = None) -> float:
+        """The 2-norm, with rows and columns times `units` if that is given."""
         width = 2 * self.X.width + self._thin.shape[1]
         if exact or 2 * self.rows.n / self.rows.comm.size * width**2 <= _EXACT_FLOPS:
-            return self._exact_norm()
-        return self._lanczos_norm()
+            return self._exact_norm(units)
+        return self._lanczos_norm(units)
 
-    def _exact_norm(self) -> float:
+    @phase("residual")
+    def rounding(self) -> float:
+        """The norm that errors of some hundred rounding units in the entries of the factor can leave."""
+        pencil, sizes = self.pencil, np.linalg.norm(self.X.L, axis=1)[:, None]
+        A, E = (self.rows.norm(M.magnitudes.apply(sizes, pencil.transposed)) for M in (pencil.A, pencil.E))
+        lengths = np.sqrt(self.rows.sum((self._thin**2).sum(axis=0)))
+        return float(self.rows.comm.bcast(_ROUNDING * (2 * A * E + lengths @ abs(self._middle) @ lengths)))
+
+    def _exact_norm(self, units: Block | None) -> float:
         L, D = self.X.L, np.diag(self.X.signs)
         middle = scipy.linalg.block_diag(np.kron([[0, 1], [1, 0]], D), self._middle)
-        return symmetric_norm(self.rows, [self.pencil.apply_A(L), self.pencil.apply_E(L), self._thin], middle)
+        blocks = [self.pencil.apply_A(L), self.pencil.apply_E(L), self._thin]
+        return symmetric_norm(self.rows, blocks if units is None else [units * block for block in blocks], middle)
 
     def apply(self, block: Block) -> Block:
         forward, width = self.pencil.T, block.shape[1]
@@ -53,11 +63,15 @@ class Residual:
         image += self.pencil.apply_E(both[:, width:])
         return image
 
-    def _lanczos_norm(self) -> float:
+    def _lanczos_norm(self, units: Block | None) -> float:
         """The residual has low rank, so after one product random vectors see all its large eigenvalues."""
         rows = self.rows
+
+        def apply(block: Block) -> Block:
+            return self.apply(block) if units is None else units * self.apply(units * block)
+
         basis, images = (Columns(rows.count, _MOST_STEPS * _BLOCK) for _ in range(2))
-        block, previous = self.apply(rows.random(_BLOCK, seed=5)), 0.0
+        block, previous = apply(rows.random(_BLOCK, seed=5)), 0.0
         for _ in range(_MOST_STEPS):
             for _ in range(2):
                 block = block - times(basis.block, rows.inner(basis.block, block))
@@ -65,14 +79,14 @@ class Residual:
             if not block.shape[1]:
                 break
             basis.append(block)
-            block = self.apply(block)
+            block = apply(block)
             images.append(block)
             gram = rows.inner(images.block, images.block)
             estimate = np.sqrt(on_root(rows.comm, partial(spectral_radius, gram)))
             if not estimate > previous * (1 + _SETTLED):
                 return float(estimate)
             previous = estimate
-        return self._exact_norm()
+        return self._exact_norm(units)
 
 
 def _whitening(rows: Rows, block: Block) -> Array:

@@ -58,6 +58,8 @@ class Solution:
     seconds: float = 0.0
     fingerprint: str = ""
     matrices: tuple[str, ...] = ()
+    # `residual` with the states scaled; from the low-rank methods.
+    scaled_residual: float | None = None
 
     @property
     def steps(self) -> int:

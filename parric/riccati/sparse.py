@@ -1,35 +1,59 @@
-"""A low-rank solve from start to verdict, with what it takes when the plain iteration is not enough."""
+"""A low-rank solve from start to verdict, with the list of what is tried when the plain iteration is not enough."""
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from parric.errors import NoAnswerError, NoStabilizingSolutionError, NotConvergedError
+from parric.errors import FixedModeError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError
+from parric.linalg.blocks.lowrank import LowRank
 from parric.linalg.solvers.dissipative import may_be_dissipative
 from parric.linalg.solvers.pencil import Pencil
-from parric.riccati.answer import Answer, answer_of
+from parric.riccati.answer import Answer, answer_of, measured
 from parric.riccati.cfqadi.iteration import Cfqadi
 from parric.riccati.defect import Defect, defect_at_zero
 from parric.riccati.driver import Stop, iterate
 from parric.riccati.equation import Equation
 from parric.riccati.iteration import Iteration, Keeper, Snapshot, State
 from parric.riccati.options import Options
+from parric.riccati.resuming import add_context, earlier_best, in_same_units, translated
 from parric.riccati.solution import History, Solution, factor_fields
-from parric.riccati.stability.start import eigenvalue_text, from_given_feedback, stabilized
+from parric.riccati.stability.start import StillUnstableError, from_given_feedback, stabilized
 from parric.riccati.stability.verdict import closed_loop_stability
 from parric.riccati.thin import with_thin_terms
+from parric.system.scaling import pole_text
+from parric.system.stability.roots import offending
 
 log = logging.getLogger(__name__)
 
 _MOST_CORRECTIONS = 3
+# Scaling finds a model's own units to a digit or so, and the iteration makes up for that.
+_MARGIN_IF_SCALED = 0.01
+_FINEST_TARGET = 1e-18
 
 
 class _Stalled(NotConvergedError):
     pass
 
 
+class _HeldByRounding(NotConvergedError):
+    pass
+
+
 class _OutOfSteps(NotConvergedError):
     pass
+
+
+@dataclass
+class _Attempt:
+    """A method at work on one start, until the history has `max_steps` entries."""
+
+    method: str
+    defect: Defect
+    iteration: Iteration
+    max_steps: int
+    # The best of the attempts before it.
+    inherited: LowRank | None
+    patient: bool = False
 
 
 def _method(name: str) -> Any:
@@ -41,137 +65,218 @@ def _method(name: str) -> Any:
 
 
 class SparseSolve:
-    """All calls are collective. `pencil` holds the problem's A and E, and may serve other solves too."""
+    """All calls are collective. `pencil` holds the equation's A and E, and may serve other solves too."""
 
     def __init__(
         self, equation: Equation, options: Options, method: str, pencil: Pencil, keeper: Keeper | None = None
     ) -> None:
         self.equation, self.options, self.keeper = with_thin_terms(equation), options, keeper
         self.origin = defect_at_zero(self.equation, pencil)
-        self.history, self.attempt = History(), 0
+        self.history, self._starts = History(), 0
         self._negligible = 1e-3 * options.tol
-        self._searched = False
-        self._may_switch = options.method == "auto" and options.shifts == "adaptive"
+        # The best answer of all attempts, and the method that gave it.
+        self.best: Answer | None = None
+        self._best_method = method
+        self._attempt: _Attempt
+        self._stalled: _Attempt | None = None
+        # Each is tried once, in this order, if it applies to the failure at hand.
+        self._recoveries = [self._stabilize_start, self._correct_best, self._change_method, self._outlast_stall]
         if keeper is not None and (snapshot := keeper.resume()):
-            self.history, self.attempt = snapshot.history, snapshot.attempt
-            self._begin(snapshot.method, self.origin.restored(snapshot.state), snapshot.state)
+            self._resume(snapshot)
         elif equation.K0t is not None:
             self._begin(method, from_given_feedback(self.equation, self.origin, options.tol, keeper))
         else:
             self._begin(method, self.origin)
 
-    def _begin(self, method: str, defect: Defect, state: State | None = None) -> None:
-        self.attempt += state is None
-        self.iteration: Iteration = _method(method)(defect, self.options, state)
-        self.method, self.defect = method, defect
-        self.answer: Answer | None = None
-        self._max_steps = self.options.max_steps or len(self.history) + self.iteration.default_max_steps
-
     def run(self) -> Solution:
-        """The stabilizing solution, or a NoAnswerError with what was reached."""
-        stability = "unchecked"
+        """The stabilizing solution, or a NoAnswerError with the best that was reached."""
+        verdict = "unchecked"
         try:
             for corrections in range(_MOST_CORRECTIONS + 1):
-                stability, answer = "unchecked", self._converge_by_any_means()
-                # Its uncompressed factor would otherwise add to the peak of memory.
-                del self.iteration
+                verdict, answer, method = "unchecked", self._converged(), self._attempt.method
+                self.best, self._best_method = answer, method
+                # The uncompressed factors would otherwise add to the peak of memory.
+                del self._attempt
+                self._stalled = None
                 norm = answer.residual_norm if answer.semidefinite else None
-                stability, findings = closed_loop_stability(self.equation, self.origin.pencil, answer.F, norm)
-                if findings is None or not len(findings.values):
-                    break
-                value = eigenvalue_text(findings.values[0])
-                if stability == "marginal" and self.equation.has_feedback:
-                    log.warning("the closed loop has the eigenvalue %s on the imaginary axis", value)
+                stability = closed_loop_stability(self.equation, self.origin.pencil, answer.F, norm)
+                verdict, roots = stability.verdict, offending(stability.roots)
+                if not roots or (verdict == "marginal" and self.equation.has_feedback):
                     break
                 if corrections == _MOST_CORRECTIONS:
-                    raise NoStabilizingSolutionError(f"the closed loop keeps the unstable eigenvalue {value}")
-                self._begin(self.method, stabilized(self._remaining(answer), self._negligible, findings))
+                    raise StillUnstableError(f"the closed loop keeps the eigenvalue {pole_text(roots[0].value)}")
+                start, self.best = stabilized(self._remaining(answer), self._negligible, roots), None
+                self._begin(method, start)
         except NoAnswerError as error:
-            kind = NotConvergedError if isinstance(error, NotConvergedError) else type(error)
-            answer = self.answer or answer_of(self.equation, self.defect, self.iteration, self.options.tol)
-            raise kind(str(error), self._solution(answer, False, stability)) from None
-        return self._solution(answer, True, stability)
+            raise error.carrying(self._solution(False, verdict)) from None
+        if verdict == "marginal":
+            log.warning("the closed loop has the eigenvalue %s on the imaginary axis", pole_text(roots[0].value))
+        if stability.reason:
+            log.warning("the closed loop's stability is unchecked: %s", stability.reason)
+        return self._solution(True, verdict)
 
-    def _converge_by_any_means(self) -> Answer:
-        patient = False
+    def _converged(self) -> Answer:
         while True:
             try:
-                return self._converge(stop_on_stall=not patient)
+                return self._converge(self._attempt)
             except _OutOfSteps:
                 raise
             except NoAnswerError as error:
-                method = self.method
-                if not self._searched:
-                    self._searched = True
-                    log.info("%s; looking for unstable eigenvalues", error)
-                    if (start := stabilized(self.origin, self._negligible)) is not self.origin:
-                        self._begin(method, start)
-                        continue
-                if isinstance(error, NoStabilizingSolutionError):
-                    raise NoStabilizingSolutionError(f"no stabilizing solution: {self._reason(error)}") from None
-                if self._may_switch and not (self.options.feedback_only and isinstance(error, _Stalled)):
-                    self._may_switch, other = False, "eba" if method == "cfqadi" else "cfqadi"
-                    log.info("%s; moving to %s", error, other)
-                    self._begin(other, self.defect)
-                elif isinstance(error, _Stalled):
-                    patient = True
-                else:
-                    raise
+                if not self._recover(error):
+                    raise self._explained(error) from None
 
-    def _reason(self, error: NoAnswerError) -> str:
-        if self.equation.kind == "bounded-real":
-            return f"the system's H-infinity norm is not below gamma = {self.equation.gamma:g}"
-        return "the system is not strictly passive" if self.equation.kind == "positive-real" else str(error)
+    def _recover(self, error: NoAnswerError) -> bool:
+        if isinstance(error, _Stalled) and (self._stalled is None or self._best_method == self._attempt.method):
+            self._stalled = self._attempt
+        for recovery in self._recoveries:
+            if recovery(error):
+                self._recoveries.remove(recovery)
+                return True
+        return False
 
-    def _converge(self, stop_on_stall: bool) -> Answer:
-        tol, iteration = self.options.tol, self.iteration
-        target = 0.9 * tol
+    def _stabilize_start(self, error: NoAnswerError) -> bool:
+        log.info("%s; looking for unstable eigenvalues", error)
+        if (start := stabilized(self.origin, self._negligible)) is self.origin:
+            # The failure stands, for the next in the list.
+            self._recoveries = self._recoveries[1:]
+            return False
+        self._stalled = None
+        self._begin(self._attempt.method, start)
+        return True
+
+    def _correct_best(self, error: NoAnswerError) -> bool:
+        """The recomputed residual holds what inexact solves have left, so an iteration on it takes that away."""
+        if not isinstance(error, _HeldByRounding) or self.best is None or self.best.X is None or self.best.worst > 1e-3:
+            return False
+        start = self.origin.advanced(self.best.X, 0.2 * self.options.tol)
+        if not 0 < start.residual.width <= 4 * self.origin.residual.width + 8:
+            return False
+        log.info("%s; correcting that", error)
+        self._begin(self._attempt.method, start)
+        return True
+
+    def _change_method(self, error: NoAnswerError) -> bool:
+        options = self.options
+        if options.method != "auto" or options.shifts != "adaptive" or isinstance(error, NoStabilizingSolutionError):
+            return False
+        if options.feedback_only and isinstance(error, _Stalled):
+            return False
+        other = "eba" if self._attempt.method == "cfqadi" else "cfqadi"
+        log.info("%s; moving to %s", error, other)
+        self._begin(other, self._attempt.defect)
+        return True
+
+    def _outlast_stall(self, error: NoAnswerError) -> bool:
+        if self._stalled is None or isinstance(error, NoStabilizingSolutionError):
+            return False
+        log.info("%s; going on with %s", error, self._stalled.method)
+        self._starts += self._stalled is not self._attempt
+        self._attempt = self._stalled
+        self._attempt.patient = True
+        return True
+
+    def _converge(self, attempt: _Attempt) -> Answer:
+        """Iterate until the recomputed residuals meet the tolerance, with lower targets for as long as that helps."""
+        tol, iteration = self.options.tol, attempt.iteration
+        target, previous = (0.9 if self.equation.scaling.plain else _MARGIN_IF_SCALED) * tol, None
         while True:
-            self.answer = None
-            hooks: dict[str, Any] = {"keeper": self.keeper, "snapshot": self._snapshot}
-            stop = iterate(iteration, target, self.history, self._max_steps, stop_on_stall=stop_on_stall, **hooks)
-            if stop is Stop.STALL:
-                raise _Stalled(f"{iteration.name} stalls at a residual of {iteration.residual:.1e}")
-            if self.keeper is not None:
-                self.keeper.finish(self._snapshot)
-            if may_be_dissipative(self.origin.pencil):
+            failure = self._iterate(attempt, target)
+            if failure is None and may_be_dissipative(self.origin.pencil):
                 # The proof of stability needs the memory, and not the factors.
                 self.origin.pencil.solves.release()
-            answer = self.answer = answer_of(self.equation, self.defect, iteration, tol)
-            if answer.residual <= tol:
+            answer = answer_of(self.equation, attempt.defect, iteration, tol)
+            if self.best is None or answer.worst < self.best.worst:
+                self.best, self._best_method = answer, attempt.method
+            if answer.worst <= tol:
                 return answer
-            if stop is Stop.STEP_LIMIT:
-                raise _OutOfSteps(
-                    f"not converged after {len(self.history)} steps: the residual is {answer.residual:.2e}, "
-                    f"above the tolerance {tol:g}"
-                )
-            if not answer.residual - iteration.residual < tol or target < 1e-3 * tol:
-                raise NotConvergedError(
-                    f"rounding errors hold the residual at {answer.residual:.2e}, above the tolerance {tol:g}"
-                )
-            target = min(target, iteration.residual) / 4
+            in_vain = previous is not None and not answer.worst - tol < (previous.worst - tol) / 2
+            if failure or in_vain or target <= _FINEST_TARGET or not answer.scaled_residual - iteration.residual < tol:
+                break
+            previous, reached = answer, min(target, iteration.residual)
+            target = max(reached * min(tol / answer.worst / 2, 0.25), _FINEST_TARGET)
+        for candidate in (answer, previous):
+            if candidate is not None and candidate.passes(tol):
+                return candidate
+        state = f"{answer.worst:.2e}, above the tolerance {tol:g}"
+        if isinstance(failure, _OutOfSteps):
+            raise _OutOfSteps(f"not converged after {len(self.history)} steps: the residual is {state}")
+        raise failure or _HeldByRounding(f"rounding errors hold the residual at {state}")
+
+    def _iterate(self, attempt: _Attempt, target: float) -> NoAnswerError | None:
+        """Why the target was not met, if so."""
+        iteration, keeper = attempt.iteration, self.keeper
+        hooks: dict[str, Any] = {"keeper": keeper, "snapshot": self._snapshot, "stop_on_stall": not attempt.patient}
+        try:
+            stop = iterate(iteration, target, self.history, attempt.max_steps, **hooks)
+        except NoAnswerError as error:
+            return error
+        if stop is Stop.STALL:
+            return _Stalled(f"{iteration.name} stalls at a residual of {iteration.residual:.1e}")
+        if keeper is not None:
+            keeper.finish(self._snapshot)
+        return None if stop is Stop.TARGET else _OutOfSteps("out of steps")
+
+    def _begin(self, method: str, defect: Defect, state: State | None = None) -> None:
+        self._starts += state is None
+        iteration = _method(method)(defect, self.options, state)
+        max_steps = self.options.max_steps or len(self.history) + iteration.default_max_steps
+        self._attempt = _Attempt(method, defect, iteration, max_steps, None if self.best is None else self.best.X)
+
+    def _resume(self, snapshot: Snapshot) -> None:
+        self.history, self._starts, method, state = snapshot.history, snapshot.attempt, snapshot.method, snapshot.state
+        if not in_same_units(self.equation.scaling, state):
+            X = _method(method).stored_solution(self.equation.rows, state)
+            self._begin(method, translated(self.equation.scaling, self.origin, state, X, self._negligible))
+            return
+        if (X := earlier_best(state)) is not None:
+            self.best = measured(self.equation, self.origin, X)
+        self._begin(method, self.origin.restored(state), state)
+
+    def _snapshot(self) -> Snapshot:
+        attempt = self._attempt
+        state = attempt.iteration.state()
+        attempt.defect.add_to(state)
+        add_context(state, self.equation.scaling, attempt.inherited)
+        return Snapshot(attempt.method, self._starts, self.history, state)
+
+    def _explained(self, error: NoAnswerError) -> NoAnswerError:
+        if not isinstance(error, NoStabilizingSolutionError) or isinstance(error, FixedModeError):
+            return error
+        reasons = {
+            "bounded-real": f"the system's H-infinity norm is not below gamma = {self.equation.gamma or 1:g}",
+            "positive-real": "the system is not strictly passive",
+        }
+        reason = reasons.get(self.equation.kind, str(error).removeprefix("no stabilizing solution: "))
+        return NoStabilizingSolutionError(f"no stabilizing solution: {reason}")
 
     def _remaining(self, answer: Answer) -> Defect:
         if answer.X is not None:
             return self.origin.advanced(answer.X, self._negligible)
         assert answer.remainder is not None
-        return replace(self.defect, F=answer.F, residual=answer.remainder)
+        indefinite = self.origin.X0 if answer.semidefinite else self.origin.unknown_start()
+        return replace(self.origin, X0=indefinite, F=answer.F, residual=answer.remainder, scale=self._scale(answer))
 
-    def _snapshot(self) -> Snapshot:
-        state = self.iteration.state()
-        self.defect.add_to(state)
-        return Snapshot(self.method, self.attempt, self.history, state)
+    def _scale(self, answer: Answer) -> float:
+        return self.origin.scale or (answer.residual_norm / answer.scaled_residual if answer.scaled_residual else 0.0)
 
-    def _solution(self, answer: Answer, converged: bool, stability: str) -> Solution:
+    def _solution(self, converged: bool, stability: str) -> Solution:
         equation, options = self.equation, self.options
+        answer = self.best or answer_of(equation, self._attempt.defect, self._attempt.iteration, options.tol)
         fields = {} if answer.X is None or options.feedback_only else factor_fields(answer.X.L, answer.X.signs)
         if equation.has_feedback and "G" not in equation.matrices:
             fields["K"] = answer.F.T
+        if converged and answer.residual > options.tol:
+            log.warning(
+                "in the units of the problem, rounding errors hold the residual at %.1e; with its states scaled, "
+                "it is %.1e",
+                answer.residual,
+                answer.scaled_residual,
+            )
         return Solution(
             equation.rows,
             equation.kind,
             equation.dual,
-            self.method,
+            self._best_method,
             converged,
             answer.residual,
             stability,
@@ -179,5 +284,6 @@ class SparseSolve:
             self.history,
             gamma=equation.gamma,
             matrices=equation.matrices,
+            scaled_residual=answer.scaled_residual,
             **fields,
         )

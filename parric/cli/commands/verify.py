@@ -16,14 +16,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> dict[str, Any]:
-    import numpy as np
 
     from parric.io.load import load
     from parric.io.result import read_solution
+    from parric.linalg.ranks import breakdowns
     from parric.linalg.solvers.pencil import Pencil
     from parric.problem.fingerprint import fingerprint
     from parric.riccati.equation import make_equation
     from parric.riccati.options import Options
+    from parric.riccati.units import scaled_equation
     from parric.riccati.verification import verify
 
     problem, solution = load(arguments.problem), read_solution(arguments.result)
@@ -34,8 +35,8 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
         log.warning("%s was computed from other matrices than those of %s", arguments.result, arguments.problem)
     tol = solution.tol if arguments.tol is None else arguments.tol
     options = Options(solution.equation, solution.dual, solution.gamma, tol=tol)
-    equation = make_equation(problem, options.equation, options.dual, options.gamma)
-    with Pencil(problem.rows, problem.A, problem.E) as pencil, np.errstate(all="ignore"):
+    equation = scaled_equation(make_equation(problem, options.equation, options.dual, options.gamma))
+    with Pencil(problem.rows, equation.A, equation.E) as pencil, equation.scaling.speaking(), breakdowns():
         pencil.require_regular_E(problem.source)
         verdict = verify(equation, pencil, solution, tol)
     summary = {"verified": not verdict.faults, "equation": equation.kind, "dual": equation.dual, "tol": tol}

@@ -11,8 +11,9 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array
-from parric.hinf.dense.pencil import hamiltonian, low_rank
-from parric.system.dense import EPS, DenseSystem, nearest_to_axis
+from parric.hinf.dense.pencil import hamiltonian, low_rank, nearest_to_axis
+from parric.linalg.blocks.lowrank import EPS
+from parric.system.dense import DenseSystem
 
 # From one frequency up to another, which may be infinite.
 Band = tuple[float, float]

@@ -8,12 +8,12 @@ from parric.arrays import Array
 from parric.errors import InputError
 from parric.hinf.corrector import Peak, climb, climb_from_samples, distinct, gauss_newton
 from parric.hinf.dense.envelope import Band, peak_bands
-from parric.hinf.dense.pencil import hamiltonian
+from parric.hinf.dense.pencil import hamiltonian, nearest_to_axis
 from parric.hinf.dense.predictor import PREDICTORS
 from parric.hinf.dense.windows import Tiling, Window
 from parric.hinf.mesh import N_for_cutoff, symmetric_mesh
 from parric.hinf.search import Search, Settings, out_of_shifts
-from parric.system.dense import DenseSystem, nearest_to_axis
+from parric.system.dense import DenseSystem
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def dense_norm(system: DenseSystem, roots: Array, settings: Settings) -> Search:
             shifts += 1
             peaks = distinct(peaks + climb_from_samples(system, _probes(system, window), floor=0.999 * level))
             if peaks[0].value > level:
-                logger.info("a higher peak, %.10g, lies at frequency %.7g", *peaks[0])
+                logger.info("a higher peak, %.10g, lies at frequency %.7g", *peaks[0].in_user_time())
                 if tiling.radius < np.inf and tiling.count(remaining) > 8:
                     peaks, bands = _narrowed(system, tiling, peaks, settings.tol)
                 break

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from parric.arrays import Array
 from parric.hinf.mesh import Mesh
-from parric.system.dense import DenseSystem
+from parric.system.dense import DenseSystem, wide_eigenvalues
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class DelayPencil:
         return operator
 
     def eigenvalues(self, mesh: Mesh) -> Array:
-        return scipy.linalg.eigvals(self.discretized(mesh), overwrite_a=True, check_finite=False)
+        return wide_eigenvalues(self.discretized(mesh))
 
     def _sides(self) -> list[tuple[int, list[float], list[Array], Array]]:
         """For the past and for the future: the sign, the |t_k|, and factors M_k = U_k S."""
@@ -82,6 +82,12 @@ def hamiltonian(system: DenseSystem, level: float) -> DelayPencil:
     terms = [(t, scipy.linalg.block_diag(M, zero)) for t, M in pairs]
     terms += [(-t, scipy.linalg.block_diag(zero, -M.T)) for t, M in pairs]
     return DelayPencil(M0 + sum(M for t, M in terms if t == 0), tuple(term for term in terms if term[0] != 0))
+
+
+def nearest_to_axis(eigenvalues: Array, count: int, rounding: float) -> Array:
+    """Those that could be imaginary by a very generous test, and the next nearest up to `count` in all."""
+    distances = np.abs(eigenvalues.real) / (1e-4 * np.abs(eigenvalues) + 1e4 * rounding + 1e-300)
+    return eigenvalues[np.argsort(distances)[: max(count, int(np.sum(distances <= 1)))]]
 
 
 def low_rank(M: Array) -> tuple[Array, Array]:

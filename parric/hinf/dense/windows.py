@@ -13,7 +13,7 @@ from parric.arrays import Array
 from parric.hinf.dense.envelope import Band
 from parric.hinf.dense.pencil import DelayPencil
 from parric.hinf.mesh import Mesh, past_mesh, trusted_radius
-from parric.system.dense import EPS
+from parric.linalg.blocks.lowrank import EPS
 
 _SIZES = (8, 10, 12, 16, 20, 26, 32)
 _COMFORTABLE_ORDER = 130

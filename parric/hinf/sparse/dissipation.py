@@ -14,12 +14,12 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Block, RowSlice
-from parric.errors import InputError, LinearSolveError
+from parric.errors import InputError
 from parric.hinf.sparse.team import SparseSystem
-from parric.linalg.blocks.operator import Operator, diagonal, identity, row_sums, transpose
+from parric.linalg.blocks.operator import Operator, diagonal, diagonal_matrix, identity, row_sums, transpose
 from parric.linalg.owner import Owner
 from parric.linalg.ranks import on_root
-from parric.linalg.solvers.factorization import new_factorization
+from parric.linalg.solvers.definite import MassMatrix
 from parric.linalg.solvers.hermitian import DefiniteTest, transposed_product
 from parric.system.dense import SINGULAR_E
 
@@ -41,7 +41,8 @@ class Dissipation(Owner):
         if sign:
             E, A, B = sign * E, sign * A, sign * B
         else:
-            _require_regular(system)
+            if not MassMatrix(system.terms[0]).regular:
+                raise InputError(SINGULAR_E)
             # The equations times E' have the same solutions, and a definite E.
             B = system.terms[0].apply(B, transposed=True)
             E, A, *delayed = (transposed_product(rows, E, M) for M in (E, A, *delayed))
@@ -123,9 +124,7 @@ class Dissipation(Owner):
         return float(best)
 
     def _diagonal(self, values: Block) -> RowSlice:
-        part = identity(self._system.rows)
-        part.data = values
-        return part
+        return diagonal_matrix(self._system.rows, values)
 
     def _definite_sign(self, M: RowSlice, allowance: float) -> int:
         """1 or -1 if M is symmetric and that sign makes it definite, with a relative allowance on the diagonal."""
@@ -154,17 +153,3 @@ def dissipation(system: SparseSystem) -> Dissipation:
     bounds = system.kept[Dissipation]
     assert isinstance(bounds, Dissipation)
     return bounds
-
-
-def _require_regular(system: SparseSystem) -> None:
-    rows, sizes = system.rows, system.row_sums[:, :1]
-    if not rows.all(bool(sizes.all())):
-        raise InputError(SINGULAR_E)
-    try:
-        with new_factorization(rows, [system.problem.E], system.recipes) as factorization:
-            factorization.factor([1.0])
-            growth = rows.norm(factorization.solve(sizes * rows.random(1))) / np.sqrt(rows.n)
-    except LinearSolveError:
-        growth = np.inf
-    if not growth < 1e13:
-        raise InputError(SINGULAR_E)

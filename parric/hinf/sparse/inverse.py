@@ -73,7 +73,7 @@ class RootInverse:
     """inv(L - shift), for the operator L whose eigenvalues are the characteristic roots."""
 
     def __init__(self, system: SparseSystem, mesh: Mesh | None, shift: complex, seed: int) -> None:
-        system.factorization.factor(list(system.coefficients(shift)))
+        system.factor(system.coefficients(shift))
         self._solve, self._past = system.factorization.solve, _History(system, mesh, shift, 1, seed)
         self._seed, self.dimension = seed, system.rows.n * self._past.width
 
@@ -125,7 +125,7 @@ class LevelInverse:
         signals = self._integration @ vector[: self._signals].reshape(len(self._lag), m + p) / self._signal_scale
         signals[:, m:] *= -1
         past, future = np.split(vector[self._signals :].reshape(-1, self._row), 2, axis=1)
-        x, y = system.solve_both(self._past.right_side(past) / balance, self._future.right_side(future) * balance)
+        x, y = system.solve_factored(self._past.right_side(past) / balance, self._future.right_side(future) * balance)
         lagged = self._lag @ signals
         right = rows.sum(np.vstack([system.Ct.T @ x, system.B.T @ y]))[:, 0]
         right += np.append(self._direct @ lagged[:m], self._direct.conj().T @ lagged[m:])

@@ -17,6 +17,7 @@ from parric.hinf.sparse.level_test import level_test
 from parric.hinf.sparse.projection import projection
 from parric.hinf.sparse.team import SparseSystem, Team
 from parric.linalg.spectra.exclusion import Box
+from parric.system.scaling import per_second
 
 logger = logging.getLogger(__name__)
 
@@ -40,7 +41,7 @@ def sparse_norm(
         peaks = _search(team, list(speed * np.geomspace(1e-3, 1, 12)), roots.imag)
     if peaks[0].value == 0:
         return _vanishing(team, roots, scale)
-    logger.info("projection finds %.10g at frequency %.7g", *peaks[0])
+    logger.info("projection finds %.10g at frequency %.7g", *peaks[0].in_user_time())
 
     def narrow(value: float) -> tuple[list[Band], float, int]:
         if envelope is not None:
@@ -58,7 +59,7 @@ def sparse_norm(
     reach = min(2 / longest if longest else np.inf, 2 * scale)
     cover, reason = Cover([Box(0.0, 0.0, *band) for band in ends], reach, not longest, budget), ""
     for batch in cover.rounds(team.count):
-        where = batch[0].target.low, cover.remaining[-1].high
+        where = per_second(batch[0].target.low), per_second(cover.remaining[-1].high)
         logger.info("testing the level from frequency %.4g to %.4g", *where, extra={"step": cover.shifts})
         peaks, settled = _test(team, cover, batch, peaks, settings.tol, mesh_size)
         reason = reason if settled else "the climb from a frequency where the level may be crossed did not converge"
@@ -91,7 +92,7 @@ def _test(
         ((peaks, settled),) = team.run(partial(_follow, frequencies=suspects))
     raised = peaks[0].value > level
     if raised:
-        logger.info("a higher peak, %.10g, lies at frequency %.7g", *peaks[0])
+        logger.info("a higher peak, %.10g, lies at frequency %.7g", *peaks[0].in_user_time())
     for test in tests:
         # Where the old level may have been crossed, the new one needs a test of its own.
         if test.passed(level) or (not raised and test.gain < level):

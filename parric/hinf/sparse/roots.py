@@ -7,15 +7,20 @@ from functools import partial
 import numpy as np
 
 from parric.arrays import Array
+from parric.errors import LinearSolveError
 from parric.hinf.mesh import past_mesh, trusted_radius
 from parric.hinf.sparse.cover import ARNOLDI_STEPS, Clearing, Cover, Shift, clear_around
 from parric.hinf.sparse.dissipation import dissipation
 from parric.hinf.sparse.inverse import RootInverse
 from parric.hinf.sparse.team import SparseSystem, Team
 from parric.linalg.ranks import on_root
+from parric.linalg.solvers.pencil import Pencil
 from parric.linalg.spectra.exclusion import SLACK, Arnoldi, Box
-from parric.system.dense import EPS
-from parric.system.stability.roots import Root, Stability, make_root, offending, rightmost
+from parric.system.characteristic import ClosedLoop
+from parric.system.scaling import per_second
+from parric.system.stability.newton import refined
+from parric.system.stability.roots import Root, Stability, offending, rightmost
+from parric.system.stability.verdict import stability_of
 
 logger = logging.getLogger(__name__)
 
@@ -34,19 +39,24 @@ def sparse_stability(team: Team, budget: int, proved: bool = False, hints: tuple
     roots = _corrected(team, _leading(estimates))
     if proved or dissipative or offending(roots):
         return Stability(roots, "proved")
+    if not longest:
+        with Pencil(team.problem.rows, team.problem.A, team.problem.E, "direct") as pencil:
+            found = stability_of(ClosedLoop(pencil))
+        return replace(found, roots=rightmost(roots + found.roots))
 
     abscissa, frequency = team.run(lambda s: dissipation(s).root_abscissa(), lambda s: dissipation(s).root_frequency())
     if max(abscissa, frequency) == np.inf:
         return Stability(roots, "unchecked", "no bound was found on where an unstable root can lie")
-    logger.info("an unstable root has a real part below %.3g and a frequency below %.3g", abscissa, frequency)
+    bounds = per_second(abscissa), per_second(frequency)
+    logger.info("an unstable root has a real part below %.3g and a frequency below %.3g", *bounds)
     region = Box(0.0, abscissa, 0.0, frequency)
     nearest = min((abs(root.value) for root in roots), default=frequency / 100)
-    cover = Cover([region], min(2 / longest if longest else np.inf, 2 * nearest), not longest, budget)
+    cover = Cover([region], min(2 / longest, 2 * nearest), False, budget)
     for shifts in cover.rounds(team.count):
-        for clearing, found, suspects in team.map(partial(_examine, region=region), shifts):
-            estimates = np.append(estimates, found)
-            corrected = team.map(newton, list(suspects))
-            roots = rightmost([*roots, *corrected, *_corrected(team, _leading(found[found.real > 0]))])
+        for clearing, seen, suspects in team.map(partial(_examine, region=region), shifts):
+            estimates = np.append(estimates, seen)
+            corrected = team.map(_root, list(suspects))
+            roots = rightmost([*roots, *corrected, *_corrected(team, _leading(seen[seen.real > 0]))])
             if offending(roots):
                 return Stability(roots, "checked")
             if None not in corrected:
@@ -57,7 +67,8 @@ def sparse_stability(team: Team, budget: int, proved: bool = False, hints: tuple
     if not cover.remaining:
         return Stability(roots, "checked")
     reason = (
-        f"an unstable root may lie between the frequencies {cover.remaining[0].low:.4g} and {frequency:.4g}, "
+        f"an unstable root may lie between the frequencies {per_second(cover.remaining[0].low):.4g} and "
+        f"{bounds[1]:.4g}, "
         f"which {budget} shifts (max_shifts) did not cover"
     )
     return Stability(roots, "unchecked", reason)
@@ -72,32 +83,10 @@ def with_root_near(team: Team, stability: Stability, frequency: float) -> Stabil
     return replace(stability, roots=rightmost(stability.roots + _corrected(team, _leading(estimates)[:2])))
 
 
-def newton(system: SparseSystem, s: complex) -> Root | None:
-    """Collective on a group. The root that two-sided inverse iteration with Newton steps reaches from s, if any."""
-    rows, start = system.rows, s
-    x = y = probe = rows.random(1).astype(complex)
-    fallback = None
-    for _ in range(8):
-        # Just off the estimate, which may be exact.
-        shift = s + 1e-9 * abs(s) + 100 * EPS * system.speed
-        system.factorization.factor(list(system.coefficients(shift)))
-        slope, sizes = system.coefficients(s, 1), system.row_sums @ np.abs(system.coefficients(s))
-        # Newton's method stalls at a defective root, but a singular matrix still shows it.
-        if rows.norm(probe) <= 1e-13 * rows.norm(sizes * system.factorization.solve(probe)[:, 0]):
-            fallback = make_root(s, 100 * EPS * system.speed)
-        for _ in range(3):
-            x, y = system.solve_both(system.combine(slope, x), system.combine(slope, y, adjoint=True))
-            x, y = x / (rows.norm(x) or 1.0), y / (rows.norm(y) or 1.0)
-        residual, change = system.combine(system.coefficients(s), x), system.combine(slope, x)
-        derivative = complex(rows.inner(y, change)[0, 0]) or 1e-300
-        step = complex(rows.inner(y, residual)[0, 0]) / derivative
-        error = min(8 * EPS * rows.sum(sizes @ np.abs(x * y)[:, 0]) / abs(derivative), 100 * EPS * system.speed)
-        s -= step
-        if not abs(s - start) <= abs(start) + system.speed or s.real * max(system.tau, default=0) < -300:
-            break
-        if abs(step) <= 1e-8 * abs(s) + error and rows.norm(residual) <= 1e-8 * rows.norm(sizes * x[:, 0]):
-            return make_root(s, error)
-    return fallback
+def _root(system: SparseSystem, estimate: complex) -> Root | None:
+    """Without its vector, which belongs to one group."""
+    root = refined(system, estimate)
+    return root and replace(root, vector=None)
 
 
 def _far_side(system: SparseSystem) -> float:
@@ -121,7 +110,10 @@ def _plausible(arnoldi: Arnoldi, point: complex, limit: float) -> Array:
 
 
 def _estimates_near(system: SparseSystem, point: complex) -> Array:
-    arnoldi, limit = _arnoldi(system, point, 0)
+    try:
+        arnoldi, limit = _arnoldi(system, point, 0)
+    except LinearSolveError:
+        return np.array([point], complex)
     while not on_root(system.rows.comm, lambda: arnoldi.exhausted or arnoldi.steps == 24):
         arnoldi.step()
     return _plausible(arnoldi, point, limit)
@@ -149,4 +141,4 @@ def _leading(estimates: Array) -> list[complex]:
 
 
 def _corrected(team: Team, estimates: list[complex]) -> list[Root]:
-    return rightmost(team.map(newton, estimates)) if estimates else []
+    return rightmost(team.map(_root, estimates)) if estimates else []

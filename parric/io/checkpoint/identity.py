@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from parric.errors import InputError
+from parric.io.checkpoint.layout import FORMAT_VERSION
 from parric.riccati.equation import Equation
 
 
@@ -11,6 +12,7 @@ def identity_of(equation: Equation, fingerprint: str, feedback_only: bool) -> di
     """All that must stay as it was. The tolerance, step limit, shifts, linear solver and ranks may change."""
     identity = {"n": equation.rows.n, "fingerprint": fingerprint, "equation": equation.kind}
     identity |= {"dual": bool(equation.dual), "feedback_only": bool(feedback_only)}
+    identity |= {} if equation.scaling.plain else {"format_version": FORMAT_VERSION}
     return identity if equation.gamma is None else identity | {"gamma": float(equation.gamma)}
 
 

@@ -15,7 +15,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-FORMAT, FORMAT_VERSION = "parric-checkpoint", 1
+# Version 2 differs only in that its blocks are in scaled units, so a solve that scales nothing writes version 1.
+FORMAT, PLAIN_VERSION, FORMAT_VERSION = "parric-checkpoint", 1, 2
 # What a disk writes whole or not at all.
 SECTOR = 512
 WORD = 8
@@ -112,7 +113,7 @@ def make_header(attributes: Mapping[str, Any], words: int) -> Header:
         creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
         # Made first, so that its size stands in the first sector, and written last, so that its space comes last.
         values = file.create_dataset("values", (words,), "<f8", dcpl=creation, track_times=False)
-        file.attrs.update({"format": FORMAT, "format_version": FORMAT_VERSION, **attributes})
+        file.attrs.update({"format": FORMAT, "format_version": PLAIN_VERSION, **attributes})
         commit = file.create_dataset("commit", data=np.zeros(SECTOR // WORD, "<u8"), track_times=False)
         values[words - 1] = 0.0
         commit_at, values_at = commit.id.get_offset(), values.id.get_offset()

@@ -71,7 +71,7 @@ def _checked_head(path: Path) -> Head | None:
     """HDF5 keeps text without a checksum, so the header has one of its own."""
     try:
         with h5py.File(path, "r") as file:
-            if file.attrs["format_version"] != FORMAT_VERSION:
+            if file.attrs["format_version"] > FORMAT_VERSION:
                 return None
             commit_at, values_at = (int(file[name].id.get_offset()) for name in ("commit", "values"))
     except (OSError, KeyError, ValueError, TypeError, RuntimeError):

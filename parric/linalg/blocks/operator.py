@@ -81,6 +81,11 @@ class Operator(Owner):
         return self.own(self.matrix.transpose(petsc().Mat()))
 
     @cached_property
+    def magnitudes(self) -> "Operator":
+        """The matrix of the entries' magnitudes."""
+        return self.own(Operator(self.rows, None if self.part is None else abs(self.part)))
+
+    @cached_property
     def symmetric(self) -> bool:
         """Whether each row equals its column to rounding, judged by a random vector."""
         if self.part is None:
@@ -103,10 +108,14 @@ def diagonal(rows: Rows, part: RowSlice) -> Block:
     return part.diagonal(rows.start) if rows.count else np.zeros(0)
 
 
-def identity(rows: Rows) -> RowSlice:
+def diagonal_matrix(rows: Rows, values: Block) -> RowSlice:
     return scipy.sparse.csr_matrix(
-        (np.ones(rows.count), np.arange(rows.start, rows.stop), np.arange(rows.count + 1)), shape=(rows.count, rows.n)
+        (values, np.arange(rows.start, rows.stop), np.arange(rows.count + 1)), shape=(rows.count, rows.n)
     )
+
+
+def identity(rows: Rows) -> RowSlice:
+    return diagonal_matrix(rows, np.ones(rows.count))
 
 
 def transpose(rows: Rows, part: RowSlice) -> RowSlice:

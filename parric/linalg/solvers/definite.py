@@ -95,11 +95,13 @@ class MassMatrix:
             return True, True
         # The growth of a solution tells the condition, whatever the units of the rows and columns.
         x = rows.random(1, seed=7)
-        with Operator(rows, abs(part)) as magnitudes:
-            column_sums = magnitudes.apply(1 / np.maximum(sums, 1e-300)[:, None], transposed=True)
+        column_sums = self._E.magnitudes.apply(1 / np.maximum(sums, 1e-300)[:, None], transposed=True)
         try:
             with OneMatrix(rows, part, self._E.symmetric) as solver:
                 growth = rows.norm(column_sums * solver.solve(sums[:, None] * x, tolerance=1e-6))
+                if rows.all(bool(entries.all())) and not growth * _SINGULAR < 1:
+                    roots = np.sqrt(abs(entries))[:, None]
+                    growth = rows.norm(roots * solver.solve(roots * x, tolerance=1e-6))
                 regular = on_root(rows.comm, lambda: bool(growth * _SINGULAR < 1))
                 return regular, regular and solver.positive_definite
         except LinearSolveError:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Block, RowSlice
-from parric.linalg.blocks.operator import diagonal, identity, row_sums, transpose
+from parric.linalg.blocks.operator import diagonal, diagonal_matrix, row_sums, transpose
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
 from parric.linalg.ranks import together
@@ -18,7 +18,7 @@ from parric.linalg.solvers.recipes import direct_recipes, user_chose_solver
 
 _STRIP_ROWS = 4096
 # In steps. A factorization that costs less is not worth a try at something cheaper.
-_DEAR_FACTORIZATION = 2.0
+_EXPENSIVE_FACTORIZATION = 2.0
 # Of the row sums. Without it, rounding could give a singular matrix positive pivots.
 _MARGIN = 1e-14
 
@@ -36,8 +36,8 @@ def factored_dissipation(pencil: Pencil) -> OneMatrix:
 def dissipation_bounds(pencil: Pencil) -> Iterator[Callable[[], "OneMatrix | Strips"]]:
     """Ways to factor a matrix that is at most H, cheapest first. The caller destroys what they return."""
     rows, plan, H = pencil.rows, pencil.solves.plan, _dissipation(pencil)
-    dear = plan.iterative or plan.factor_cost >= _DEAR_FACTORIZATION
-    if dear and plan.recipes and rows.n > _STRIP_ROWS and not user_chose_solver():
+    expensive = plan.iterative or plan.factor_cost >= _EXPENSIVE_FACTORIZATION
+    if expensive and plan.recipes and rows.n > _STRIP_ROWS and not user_chose_solver():
         blocks = decoupled(rows, H, _STRIP_ROWS)
         # Most couplings are cut where neighbours are not numbered alike, and then little of H is left.
         kept, couplings = rows.sum(np.array([blocks.nnz, H.nnz]) - rows.count)
@@ -50,8 +50,7 @@ def _dissipation(pencil: Pencil) -> RowSlice:
     rows = pencil.rows
     A: RowSlice = pencil.A.part
     H = -A if scipy.sparse.issparse(A) and pencil.A.symmetric else (A + transpose(rows, A)) * -0.5
-    margin = identity(rows)
-    margin.data = _MARGIN * row_sums(H)
+    margin = diagonal_matrix(rows, _MARGIN * row_sums(H))
     return H - (margin if scipy.sparse.issparse(H) else margin.toarray())
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError, NotConvergedError
 from parric.linalg.blocks.lowrank import LowRank
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.blocks.tall import Columns, add_product, side_by_side, times
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
@@ -46,6 +47,8 @@ class Cfqadi:
         # An estimate of how far inexact solves have moved the true residual from W T W'.
         self.drift = 0.0
         self.steps = 0
+        # The least residual after a step, and the number of columns then.
+        self._best = (np.inf, 0)
         self.strategy = shift_strategy(options.shifts, defect)
         if state is not None:
             self._restore(state)
@@ -100,11 +103,23 @@ class Cfqadi:
     def _measure(self) -> None:
         norm = LowRank(self.W, self.defect.residual.signs).norm(self.rows)
         self.residual = norm / self.defect.scale if norm else 0.0
-        if self.residual > 1e12:
+        if self.steps:
+            self._best = min(self._best, (self.residual, len(self.signs)))
+        if not self.residual <= 1e12:
             raise NotConvergedError("the iteration diverges")
 
     def solution(self) -> LowRank | None:
         return None if self.columns is None else self.defect.X0 + LowRank(self.columns.block, self.signs)
+
+    def best(self) -> tuple[LowRank | None, float]:
+        if self.columns is None or not self.steps:
+            return self.solution(), self.residual
+        residual, width = self._best
+        return self.defect.X0 + LowRank(self.columns.block[:, :width], self.signs[:width]), residual
+
+    @staticmethod
+    def stored_solution(rows: Rows, state: State) -> LowRank | None:
+        return LowRank(state.growing["L"], state.small["signs"]) if "L" in state.growing else None
 
     def state(self) -> State:
         small = {"signs": self.signs, "weights": self.weights, "drift": np.array(self.drift)}

@@ -1,11 +1,14 @@
-"""Scaling the states by powers of two, which rounds nothing and keeps the Hamiltonian structure."""
+"""Balancing the Hamiltonian by powers of two. Its off-diagonal blocks count here, unlike in the scaling of a system."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from parric.arrays import Array
 from parric.riccati.dense.equation import DenseEquation
 from parric.riccati.dense.factored import Factored
-from parric.riccati.dense.kernels import power_of_two
+from parric.system.dense import equilibration
+from parric.system.scaling import power_of_two
 
 # Scale factors that differ by less than this are not worth applying.
 _WORTHWHILE_SPREAD = 8
@@ -14,7 +17,10 @@ _WORTHWHILE_SPREAD = 8
 def balanced(equation: DenseEquation) -> DenseEquation:
     """The equation with E equilibrated, and with rows and columns of like size in its Hamiltonian."""
     if equation.E is not None:
-        equation = scaled(equation, *_equilibration(equation.E))
+        equation = scaled(equation, *equilibration(equation.E))
+        pivots = equation.mass.diagonal()
+        if np.array_equal(equation.mass, np.diag(power_of_two(pivots))):
+            equation = replace(scaled(equation, 1 / pivots, np.ones(equation.n)), E=None)
     states = _state_scales(equation)
     return scaled(equation, 1 / states, states)
 
@@ -38,18 +44,6 @@ def scaled(equation: DenseEquation, left: Array, right: Array) -> DenseEquation:
         left=left if equation.left is None else left * equation.left,
         right=right if equation.right is None else right * equation.right,
     )
-
-
-def _equilibration(E: Array) -> tuple[Array, Array]:
-    """Ruiz's iteration, which brings the largest entry of each row and column near 1."""
-    left, right = np.ones(len(E)), np.ones(len(E))
-    for _ in range(20):
-        sizes = np.abs(E) * np.outer(left, right)
-        rows, columns = power_of_two(np.sqrt(sizes.max(axis=1))), power_of_two(np.sqrt(sizes.max(axis=0)))
-        if (rows == 1).all() and (columns == 1).all():
-            break
-        left, right = left / rows, right / columns
-    return left, right
 
 
 def _state_scales(equation: DenseEquation) -> Array:

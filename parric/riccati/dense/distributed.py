@@ -17,6 +17,7 @@ from parric.riccati.dense.storage import stored_factor
 from parric.riccati.equation import Equation
 from parric.riccati.options import Options
 from parric.riccati.solution import History, Solution, factor_fields
+from parric.system.scaling import per_second
 
 # The n by n arrays that a hard solve holds at once.
 _MATRICES = {"qadi": 70, "sign": 100, "auto": 100}
@@ -87,7 +88,9 @@ def _attempt(whole: WholeEquation, options: Options, method: str) -> tuple[Dense
     try:
         return solve_dense(*terms, method=method, tol=options.tol, max_steps=options.max_steps, shifts=shifts), None
     except NoAnswerError as error:
-        return error.result, type(error)(str(error))
+        if error.result is None:
+            raise
+        return error.result, error.carrying(None)
 
 
 def _history(dense: DenseSolution, residual: float) -> History:
@@ -95,6 +98,6 @@ def _history(dense: DenseSolution, residual: float) -> History:
     history, start = History(), 0.0
     for step in dense.history:
         size = residual if step is dense.history[-1] else step.change
-        history.record(size if np.isfinite(size) else 1.0, step.shift, step.seconds - start)
+        history.record(size if np.isfinite(size) else 1.0, per_second(step.shift), step.seconds - start)
         start = step.seconds
     return history

@@ -9,6 +9,8 @@ from parric.arrays import Array
 from parric.riccati.dense.factored import Factored, semidefinite_factor
 from parric.riccati.dense.kernels import EPS, LU, accurate_product, exact_sum, norm, ratio, symmetric
 
+_CANCELLING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Residual:
@@ -19,6 +21,11 @@ class Residual:
     backward_error: float
     # The backward error that rounding the exact solution would cause.
     floor: float
+
+    @property
+    def error(self) -> float:
+        """The backward error as reported. If a product such as A'X cancels, its rounding errors are the measure."""
+        return self.backward_error if self.floor < _CANCELLING else self.backward_error * _CANCELLING / self.floor
 
 
 @dataclass(frozen=True, eq=False)

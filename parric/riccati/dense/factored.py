@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from parric.arrays import Array
-from parric.riccati.dense.kernels import EPS, norm, power_of_two, symmetric
+from parric.riccati.dense.kernels import EPS, norm, symmetric
+from parric.system.scaling import power_of_two
 
 # A relative pivot below this is rounding.
 NOISE = 16 * EPS

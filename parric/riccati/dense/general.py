@@ -29,18 +29,21 @@ class WholeEquation:
     S: Array | None
     state_Q: Array | None
     G: Array | None
+    # A column that takes C' to the user's units.
+    units: Array
 
     @classmethod
     def gathered(cls, equation: Equation) -> Callable[[], "WholeEquation"]:
         """Collective. Returns what builds the whole equation on rank 0, where it may run out of memory."""
         parts = (equation.A, equation.E, equation.B, equation.Ct, equation.S, equation.state_Q, equation.G)
         wholes = [None if part is None else equation.rows.gather(part) for part in parts]
+        units = equation.rows.gather(equation.scaling.output_units)
 
         def build() -> WholeEquation:
             A, E, B, Ct, S, state_Q, G = map(_dense, wholes)
             if equation.dual:
                 A, E = A.T, None if E is None else E.T
-            return cls(A, E, B, equation.R, Ct, equation.Q, S, state_Q, G)
+            return cls(A, E, B, equation.R, Ct, equation.Q, S, state_Q, G, units)
 
         return build
 
@@ -69,8 +72,11 @@ class WholeEquation:
         return np.linalg.solve(self.R, gain if self.S is None else gain + self.S.T)
 
     def relative_residual(self, X: Factored) -> float:
-        """The 2-norm of the left-hand side over that at X = 0, or over that of the terms in X where it vanishes."""
+        """In the user's units, the 2-norm of the left-hand side over that at X = 0, or else of the terms in X."""
         n = len(self.A)
+
+        def size(apply: Callable[[Array], Array]) -> float:
+            return _two_norm(lambda V: self.units * apply(self.units * V), n)
 
         def linear(V: Array) -> Array:
             return self.A.T @ X.apply(self._E(V)) + self._E(X.apply(self.A @ V), transposed=True)
@@ -85,13 +91,13 @@ class WholeEquation:
         def constant(V: Array) -> Array:
             return self.Ct @ (self.Q @ (self.Ct.T @ V)) if self.state_Q is None else self.state_Q @ V
 
-        scale = weights = _two_norm(constant, n)
+        scale = weights = size(constant)
         if self.S is not None:
             zero = Factored(np.zeros((n, 0)), np.zeros(0))
-            scale = _two_norm(lambda V: constant(V) - quadratic(V, zero), n)
+            scale = size(lambda V: constant(V) - quadratic(V, zero))
         if scale <= 64 * EPS * weights:
-            scale = max(weights, _two_norm(linear, n))
-        return ratio(_two_norm(lambda V: linear(V) + constant(V) - quadratic(V, X), n), scale)
+            scale = max(weights, size(linear))
+        return ratio(size(lambda V: linear(V) + constant(V) - quadratic(V, X)), scale)
 
     def _E(self, V: Array, transposed: bool = False) -> Array:
         return V if self.E is None else (self.E.T if transposed else self.E) @ V

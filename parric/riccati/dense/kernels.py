@@ -49,12 +49,6 @@ def add_identity(M: Array) -> Array:
     return M
 
 
-def power_of_two(values: Array) -> Array:
-    """The nearest powers of two, by which one can scale without rounding; 1 for 0."""
-    usable = np.isfinite(values) & (values > 0)
-    return np.exp2(np.round(np.log2(np.where(usable, values, 1.0))))
-
-
 class LU:
     """The LU factors of a square matrix. Solves with a singular one give infinities and raise nothing."""
 

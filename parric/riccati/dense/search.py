@@ -99,7 +99,7 @@ class Search:
         return HamiltonianSpectrum(self.equation)
 
     def _meets_tolerance(self, refined: Refined) -> bool:
-        return refined.stability != "unstable" and refined.residual.backward_error <= self.tol
+        return refined.stability != "unstable" and refined.residual.error <= self.tol
 
     def _answer(self, method: str, refined: Refined) -> DenseSolution:
         stability, condition = refined.stability, None
@@ -116,7 +116,7 @@ class Search:
         return self._solution(method, refined, stability, condition)
 
     def _solution(self, method: str, refined: Refined, stability: str, condition: float | None) -> DenseSolution:
-        X, error = self.equation.original(refined.X), refined.residual.backward_error
+        X, error = self.equation.original(refined.X), refined.residual.error
         return DenseSolution(X, error, stability, condition, method, tuple(self.log.steps))
 
     def _partial(self) -> DenseSolution:
@@ -127,9 +127,9 @@ class Search:
         # Far from a solution, `marginal` only says that the residual is too large to tell.
         return self._solution(method, refined, refined.stability.replace("marginal", "unchecked"), None)
 
-    def _refuse(self, reason: str | None) -> None:
-        if reason is not None:
-            raise NoStabilizingSolutionError(f"no stabilizing solution: {reason}", self._partial())
+    def _refuse(self, error: NoStabilizingSolutionError | None) -> None:
+        if error is not None:
+            raise error.carrying(self._partial())
 
     def _not_converged(self, detail: str) -> NotConvergedError:
         partial = self._partial()

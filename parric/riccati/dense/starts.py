@@ -12,8 +12,9 @@ from parric.riccati.dense import qadi, sign
 from parric.riccati.dense.balancing import scaled
 from parric.riccati.dense.equation import DenseEquation
 from parric.riccati.dense.factored import semidefinite_factor
-from parric.riccati.dense.kernels import EPS, LU, norm, power_of_two, ratio, symmetric
+from parric.riccati.dense.kernels import EPS, LU, norm, ratio, symmetric
 from parric.riccati.dense.result import StepLog
+from parric.system.scaling import power_of_two
 
 _MAX_SQUARINGS = 50
 # Changes the shifts for a second try; any number that is no simple fraction will do.

@@ -5,8 +5,9 @@ import numpy as np
 from parric.arrays import Array
 from parric.riccati.dense.factored import NOISE, Factored, semidefinite_factor, signed_factor
 from parric.riccati.dense.general import WholeEquation
-from parric.riccati.dense.kernels import EPS, norm, power_of_two
+from parric.riccati.dense.kernels import EPS, norm
 from parric.riccati.dense.result import DenseSolution
+from parric.system.scaling import power_of_two
 
 
 def stored_factor(whole: WholeEquation, dense: DenseSolution, tol: float) -> tuple[Factored, float]:

@@ -11,7 +11,8 @@ from parric.arrays import Array
 from parric.errors import InputError, NoAnswerError, NotConvergedError
 from parric.riccati.dense import sign
 from parric.riccati.dense.checks import square_matrix
-from parric.riccati.dense.kernels import EPS, norm, power_of_two
+from parric.riccati.dense.kernels import EPS, norm
+from parric.system.scaling import power_of_two
 
 
 @dataclass(frozen=True, eq=False)

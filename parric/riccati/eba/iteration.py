@@ -4,8 +4,10 @@ import logging
 
 import numpy as np
 
+from parric.arrays import Array
 from parric.errors import LinearSolveError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError
 from parric.linalg.blocks.lowrank import EPS, LowRank, signed_factor
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.blocks.tall import times
 from parric.linalg.memory import memory_per_rank
 from parric.linalg.profile import phase
@@ -18,6 +20,7 @@ from parric.riccati.eba.schedule import Schedule
 from parric.riccati.eba.space import Space
 from parric.riccati.iteration import State
 from parric.riccati.options import Options
+from parric.system.scaling import per_second
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +49,8 @@ class Eba:
         else:
             self.Y, self.schedule = state.small["Y"], Schedule(*state.small["schedule"].tolist())
             self.pole, self.residual, self._violation = state.small["scalars"].tolist()
+        # The least residual of a projected solution, and that solution.
+        self._best = (self.residual if self.Y.size else np.inf, self.Y)
         # The factor and its compressed copy need room too.
         fitting = int(memory_per_rank(self.rows.comm) / (4 * 8 * np.diff(self.rows.offsets).max()))
         self._most_columns = min(max(_MOST_COLUMNS, 2 * _FEWEST_STEPS * defect.residual.width), fitting)
@@ -85,7 +90,8 @@ class Eba:
                 if last_try:
                     raise
                 failed, self.pole = self.pole, _NUDGE * self.pole or first_pole(self.space)
-                log.info("A + qE is singular or nearly so at the pole q = %.3g; moving it to %.3g", failed, self.pole)
+                poles = per_second(failed), per_second(self.pole)
+                log.info("A + qE is singular or nearly so at the pole q = %.3g; moving it to %.3g", *poles)
 
     def _project(self, target: float) -> None:
         space = self.space
@@ -111,6 +117,8 @@ class Eba:
         if not 100 * target < self.residual < previous / 2:
             rounding = space.mend(self.Y, 0.02 * target * scale) / scale
             self.residual = space.residual_norm(self.Y) / scale
+        if self.residual < self._best[0]:
+            self._best = (self.residual, self.Y)
         self.schedule.solved(self.residual, target, space.order, self.rows.n * space.front.shape[1])
         if max(target, previous / 2) < self.residual < min(rounding, previous * 2):
             raise NotConvergedError(f"rounding errors hold the residual above {self.residual:.1e}")
@@ -129,14 +137,24 @@ class Eba:
             return
         response = self.rows.inner(defect.B, solved)
         if on_root(self.rows.comm, lambda: violation(response, defect.R_inverse, defect.residual.signs)) > 0:
-            raise NoStabilizingSolutionError(f"the frequency condition fails at {frequency:.4g}")
+            raise NoStabilizingSolutionError(f"the frequency condition fails at {per_second(frequency):.4g}")
+
+    def solution(self) -> LowRank:
+        return self._factor(self.Y)
+
+    def best(self) -> tuple[LowRank, float]:
+        return self._factor(self._best[1]), self._best[0] if self._best[1].size else self.residual
 
     @phase("compression")
-    def solution(self) -> LowRank:
-        if not self.Y.size:
-            return self.defect.X0
-        M, signs = on_root(self.rows.comm, lambda: signed_factor(self.Y, EPS * abs(self.Y).max()))
+    def _factor(self, Y: Array) -> LowRank:
+        M, signs = on_root(self.rows.comm, lambda: signed_factor(Y, EPS * abs(Y).max(initial=0.0)))
         return self.defect.X0 + LowRank(times(self.space.basis.V[:, : len(M)], M), signs)
+
+    @staticmethod
+    def stored_solution(rows: Rows, state: State) -> LowRank:
+        Y = state.small["Y"]
+        M, signs = on_root(rows.comm, lambda: signed_factor(Y, EPS * abs(Y).max(initial=0.0)))
+        return LowRank(times(state.growing["V"][:, : len(M)], M), signs)
 
     def state(self) -> State:
         scalars = np.array([self.pole, self.residual, self._violation])

@@ -36,7 +36,7 @@ class Projected:
         except NoAnswerError as error:
             if not self.B.any() and (Y := self._solve_linear()) is not None:
                 return Y
-            raise type(error)(str(error).removeprefix("no stabilizing solution: ")) from None
+            raise error.carrying(None) from None
 
     def _solve_linear(self) -> Array | None:
         triangular, Z = scipy.linalg.schur(self.T)
@@ -49,7 +49,7 @@ class Projected:
         G, Q = self.B @ self.R_inverse @ self.B.T, (self.W * self.signs) @ self.W.T
         if not (G.any() and Q.any()):
             return 0.0, 0.0
-        balance = np.sqrt(np.linalg.norm(Q) / np.linalg.norm(G))
+        balance = np.sqrt(abs(Q).max()) / np.sqrt(abs(G).max())
         values = np.linalg.eigvals(np.block([[self.T.T, -G * balance], [-Q / balance, -self.T]]))
         crossings = np.sort(values.imag[(abs(values.real) <= 1e-6 * abs(values)) & (values.imag > 0)])
         frequencies = [0.0, *((crossings[1:] + crossings[:-1]) / 2)[:_MOST_FREQUENCIES]]

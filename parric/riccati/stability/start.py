@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array, Block
-from parric.errors import NoAnswerError, NoStabilizingSolutionError, UnstableSystemError
+from parric.errors import FixedModeError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError
 from parric.linalg.blocks.lowrank import LowRank, condensed
 from parric.linalg.blocks.tall import orthonormal_basis, side_by_side, times
 from parric.linalg.profile import phase
@@ -20,9 +20,11 @@ from parric.riccati.equation import Equation
 from parric.riccati.iteration import Keeper
 from parric.riccati.options import Options
 from parric.riccati.solution import History
-from parric.riccati.stability.loop import ClosedLoop, Findings
-from parric.riccati.stability.search import find_unstable
 from parric.riccati.stability.verdict import closed_loop_stability
+from parric.system.characteristic import ClosedLoop
+from parric.system.scaling import pole_text
+from parric.system.stability.roots import Root, offending
+from parric.system.stability.verdict import stability_of
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +34,12 @@ _VALUES_AT_ONCE = 6
 _REACHED = 1e-11
 
 
-def eigenvalue_text(value: complex) -> str:
-    return f"{value.real:.6g} +- {abs(value.imag):.6g}j" if abs(value.imag) > 1e-9 * abs(value) else f"{value.real:.6g}"
+class StillUnstableError(NoStabilizingSolutionError, NotConvergedError):
+    """The closed loop could not be made stable, which need not be the equation's fault."""
 
 
 @phase("stability")
-def stabilized(defect: Defect, negligible: float, findings: Findings | None = None) -> Defect:
+def stabilized(defect: Defect, negligible: float, roots: list[Root] | None = None) -> Defect:
     """Collective. A defect whose closed loop has no eigenvalue in the right half plane: the same one if it had none.
 
     On an invariant subspace N'U = E'U Lambda, the correction U inv(Y) U' with Lambda'Y + Y Lambda = U'B inv(R) B'U
@@ -45,37 +47,32 @@ def stabilized(defect: Defect, negligible: float, findings: Findings | None = No
     """
     rows = defect.pencil.rows
     for _ in range(_MOST_ROUNDS):
-        loop = ClosedLoop(defect.pencil, defect.F, defect.B)
-        findings = findings or find_unstable(loop)
-        if not defect.B.shape[1] and len(findings.values):
-            value = eigenvalue_text(findings.values[0])
-            raise UnstableSystemError(f"a Lyapunov equation needs a stable system, but it has the eigenvalue {value}")
-        picked = findings.unstable[:_VALUES_AT_ONCE]
-        if not len(picked):
+        roots = roots or offending(stability_of(ClosedLoop(defect.pencil, defect.F, defect.B)).roots)
+        # Without feedback, a root on the axis is as final as an unstable one.
+        picked = [root for root in roots if root.unstable or not defect.B.shape[1]][:_VALUES_AT_ONCE]
+        if not picked:
             return defect
-        values = findings.values[picked]
-        vectors = [loop.refined(findings.values[index], findings.vectors[:, [index]])[1] for index in picked]
-        for value, vector in zip(values, vectors, strict=True):
+        vectors = [np.asarray(root.vector) for root in picked]
+        for root, vector in zip(picked, vectors, strict=True):
             if rows.comm.bcast(np.linalg.norm(rows.inner(vector, defect.B)) <= _REACHED * rows.norm(defect.B)):
-                raise NoStabilizingSolutionError(
-                    f"the system is not stabilizable: the input does not reach the eigenvalue {eigenvalue_text(value)}"
-                )
+                raise FixedModeError.of(pole_text(root.value))
+        texts = [pole_text(root.value) for root in picked]
         for count in range(len(vectors), 0, -1):
-            if correction := _mirroring(loop, defect, side_by_side(vectors[:count]), last_try=count == 1):
+            if correction := _mirroring(defect, side_by_side(vectors[:count]), last_try=count == 1):
                 break
         else:
-            raise NoStabilizingSolutionError(f"no solution moves the unstable eigenvalue {eigenvalue_text(values[0])}")
-        log.info("stabilizing the start at the eigenvalues %s", ", ".join(map(eigenvalue_text, values[:count])))
-        defect, findings = defect.advanced(correction, negligible), None
-    raise NoStabilizingSolutionError(f"unstable eigenvalues remain after {_MOST_ROUNDS} rounds of moving them")
+            raise StillUnstableError(f"no solution was found that moves the unstable eigenvalue {texts[0]}")
+        log.info("stabilizing the start at the eigenvalues %s", ", ".join(texts[:count]))
+        defect, roots = defect.advanced(correction, negligible), None
+    raise StillUnstableError(f"unstable eigenvalues remain after {_MOST_ROUNDS} rounds of moving them")
 
 
-def _mirroring(loop: ClosedLoop, defect: Defect, vectors: Block, last_try: bool) -> LowRank | None:
-    rows = loop.rows
+def _mirroring(defect: Defect, vectors: Block, last_try: bool) -> LowRank | None:
+    rows = defect.pencil.rows
     # The eigenvectors of a defective eigenvalue nearly coincide; the rest of its subspace shows in the next round.
     U = orthonormal_basis(rows, side_by_side([vectors.real, vectors.imag]), drop=1e-5)
-    EU = loop.pencil.apply_E(U)
-    small = rows.inner(EU, EU), rows.inner(EU, loop.apply(U)), rows.inner(U, defect.B)
+    EU = defect.pencil.apply_E(U)
+    small = rows.inner(EU, EU), rows.inner(EU, defect.apply_closed_loop(U)), rows.inner(U, defect.B)
     found = on_root(rows.comm, partial(_inverse_gramian, *small, defect.R_inverse, 1e-15 if last_try else 1e-7))
     return None if found is None else LowRank(times(U, found[0]), found[1])
 
@@ -110,7 +107,7 @@ def from_given_feedback(equation: Equation, origin: Defect, tol: float, keeper: 
     """Collective. The cost of K0 is a stabilizing start if K0 is stabilizing."""
     assert equation.K0t is not None
     log.info("starting from K0")
-    stability, _ = closed_loop_stability(equation, origin.pencil, equation.K0t, None)
+    stability = closed_loop_stability(equation, origin.pencil, equation.K0t, None).verdict
     X = (
         None
         if stability in ("unstable", "marginal")

@@ -1,26 +1,39 @@
-"""What is known of the characteristic roots."""
+"""What is known of the roots of a system: its eigenvalues, or with delays its characteristic roots."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from parric.arrays import Array
+from parric.arrays import Array, Block
 
 MOST_ROOTS = 10
 
 
-class Root(NamedTuple):
-    """A characteristic root with no negative imaginary part, and how far rounding errors may have moved it."""
+@dataclass(frozen=True)
+class Root:
+    """A root with no negative imaginary part, how far rounding errors may have moved it, and its null vector."""
 
     value: complex
     error: float
+    vector: Block | None = field(default=None, compare=False)
+
+    @property
+    def unstable(self) -> bool:
+        return self.value.real > self.error
+
+    @property
+    def offends(self) -> bool:
+        """Whether it is not safely left of the imaginary axis."""
+        return self.value.real >= -self.error
 
 
-def make_root(value: complex, error: float) -> Root:
-    real = abs(value.imag) <= max(error, 1e-13 * abs(value))
-    return Root(complex(value.real, 0 if real else abs(value.imag)), float(error))
+def make_root(value: complex, error: float, vector: Block | None = None) -> Root:
+    """A part that is below the error is zero."""
+    real = value.real if abs(value.real) > error else 0.0
+    imaginary = abs(value.imag) if abs(value.imag) > max(error, 1e-13 * abs(value)) else 0.0
+    vector = vector.conj() if vector is not None and value.imag < 0 else vector
+    return Root(complex(real, imaginary), float(error), vector)
 
 
 def rightmost(roots: Iterable[Root | None]) -> list[Root]:
@@ -30,21 +43,20 @@ def rightmost(roots: Iterable[Root | None]) -> list[Root]:
         if all(abs(root.value - other.value) > 1e-9 * abs(root.value) + root.error for other in kept):
             kept.append(root)
         # Those on the axis or right of it are all kept, since each may decide the outcome.
-        if len(kept) >= MOST_ROOTS and root.value.real < -root.error:
+        if len(kept) >= MOST_ROOTS and not root.offends:
             break
     return kept
 
 
 def offending(roots: Iterable[Root]) -> list[Root]:
-    """Those that are not safely left of the imaginary axis."""
-    return [root for root in roots if root.value.real >= -root.error]
+    return [root for root in roots if root.offends]
 
 
 @dataclass(frozen=True)
 class Stability:
     """The rightmost roots found, and the verdict that holds unless one of them offends.
 
-    That is `proved` by a bound, `checked` by an eigenvalue search, or `unchecked` for the given reason.
+    That is `proved` by a bound, `checked` by a search of the whole right half plane, or `unchecked` for a reason.
     """
 
     roots: list[Root]
@@ -53,7 +65,7 @@ class Stability:
 
     @property
     def verdict(self) -> str:
-        if any(root.value.real > root.error for root in self.roots):
+        if any(root.unstable for root in self.roots):
             return "unstable"
         return "marginal" if offending(self.roots) else self.search
 

@@ -6,8 +6,8 @@ from parric.arrays import Array, Block
 from parric.linalg.blocks.tall import times
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.riccati.cfqadi.shifts.planner import Costs, damping, needs, plan
-from parric.riccati.cfqadi.shifts.projection import Spectrum, power_directions, projected_spectrum
+from parric.linalg.spectra.shifts import Costs, Spectrum, damping, needs, plan
+from parric.riccati.cfqadi.shifts.projection import power_directions, projected_spectrum
 from parric.riccati.cfqadi.shifts.recent import RecentColumns
 from parric.riccati.defect import Defect
 

@@ -1,32 +1,19 @@
 """Where in the closed loop's spectrum the residual lies, from the Hamiltonian projected on a small subspace."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
 from parric.arrays import Array, Block
+from parric.linalg.blocks.lowrank import EPS
 from parric.linalg.blocks.operator import row_sums
 from parric.linalg.blocks.tall import times
 from parric.linalg.ranks import on_root
+from parric.linalg.spectra.shifts import OSCILLATING, Spectrum
 from parric.riccati.defect import Defect
 
-# An eigenvalue whose imaginary part is a smaller part of its size is served by real shifts.
-OSCILLATING = 0.1
 # In a larger subspace the Hamiltonian's eigenvalues would cost more than the steps that they save.
 _LARGEST_HAMILTONIAN = 80
-
-
-@dataclass(frozen=True)
-class Spectrum:
-    """Estimates of the final closed loop's eigenvalues, the residual's share in each, and how far each may be off.
-
-    A conjugate pair stands once, with both shares.
-    """
-
-    values: Array
-    shares: Array
-    errors: Array
 
 
 def projected_spectrum(
@@ -78,10 +65,14 @@ def _hamiltonian_modes(
     inverse = _inverse(E)
     M, B = inverse @ N, inverse @ (basis.T @ B)
     G, Q = B @ defect.R_inverse @ B.T, (W * defect.residual.signs) @ W.T
-    modal = len(M) > _LARGEST_HAMILTONIAN or not (G.any() and Q.any())
+    # Far from its port, an input or the residual may be so small that its square underflows.
+    largest_G, largest_Q = abs(G).max(), abs(Q).max()
+    coupling = np.sqrt(largest_G) * np.sqrt(largest_Q)
+    modal = len(M) > _LARGEST_HAMILTONIAN or not coupling > EPS * abs(M).max()
     if not modal:
-        balance = np.sqrt(np.linalg.norm(Q) / np.linalg.norm(G))
-        values, vectors = np.linalg.eig(np.block([[M, -G * balance], [-Q / balance, -M.T]]))
+        balance = np.sqrt(np.linalg.norm(Q / largest_Q) / np.linalg.norm(G / largest_G))
+        G, Q = G / largest_G * (coupling * balance), Q / largest_Q * (coupling / balance)
+        values, vectors = np.linalg.eig(np.block([[M, -G], [-Q, -M.T]]))
         stable = np.argsort(values.real, kind="stable")[: len(M)]
         values, vectors = values[stable], vectors[: len(M), stable]
     else:

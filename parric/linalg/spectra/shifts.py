@@ -1,4 +1,4 @@
-"""Which shifts to factor next, and how often to use them, for the most progress per cost.
+"""Which ADI shifts to factor next, and how often to use them, for the most progress per cost.
 
 Each estimated eigenvalue has a need: the logarithm of the factor by which its share of the residual must still fall.
 Progress is the fall of the sum of the needs. Going by the residual's norm instead would leave a part of the
@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from parric.arrays import Array
-from parric.riccati.cfqadi.shifts.projection import OSCILLATING, Spectrum
 
+# An eigenvalue whose imaginary part is a smaller part of its size is served by real shifts.
+OSCILLATING = 0.1
 _USES = np.array([1, 2, 3, 4, 5, 6, 8, 10, 13, 17])
 # A complex shift is solved in a real form of twice the order.
-_COMPLEX_COST = 2.8
+COMPLEX_COST = 2.8
 # Predictions for a shift in use are rosy, because the subspace was made by it.
 _KEEP_DISCOUNT = 0.85
 _MOST_DAMPING = 20.0
@@ -23,6 +24,18 @@ _MOST_PAIRS = 30
 _MARGIN = 10.0
 # Shifts in one step must differ, or its blocks become dependent.
 _LEAST_DISTANCE = 0.2
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Estimates of eigenvalues, the residual's share in each, and how far each may be off.
+
+    A conjugate pair stands once, with both shares.
+    """
+
+    values: Array
+    shares: Array
+    errors: Array
 
 
 @dataclass(frozen=True)
@@ -68,9 +81,9 @@ def plan(spectrum: Spectrum, need: Array, held: list[complex], costs: Costs) -> 
     if len(pairs) and not costs.iterative:
         broader = [pairs.imag * (1j - ratio) for ratio in (0.3, 0.1, 0.03)]
         candidates = np.concatenate([real, pairs, *broader])
-        offers.append(_best_offer(candidates, damping(candidates, spectrum), _COMPLEX_COST, need, costs))
+        offers.append(_best_offer(candidates, damping(candidates, spectrum), COMPLEX_COST, need, costs))
     if held:
-        price = _COMPLEX_COST if any(shift.imag for shift in held) else 1.0
+        price = COMPLEX_COST if any(shift.imag for shift in held) else 1.0
         progress = _total(need) - _total(need - weights * damping(np.array(held), spectrum).sum(axis=0))
         offers.append((_KEEP_DISCOUNT * float(progress) / price, held, 1))
     return max(offers, key=lambda offer: offer[0])[1:]

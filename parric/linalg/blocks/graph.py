@@ -1,0 +1,99 @@
+"""A directed graph with weighted edges, whose nodes are the rows. Any rank may hold any edge. All is collective."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from parric.arrays import Array, Block
+from parric.linalg.blocks.rows import Rows
+
+
+class Halo:
+    """This rank's rows, followed by the other ranks' rows among `indices`. `places` numbers the indices that way."""
+
+    def __init__(self, rows: Rows, indices: Array) -> None:
+        self._rows, self.places = rows, indices - rows.start
+        remote = np.flatnonzero((self.places < 0) | (self.places >= rows.count))
+        ghosts, place = np.unique(indices[remote], return_inverse=True)
+        self.places[remote] = rows.count + place
+        self.indices = np.concatenate([np.arange(rows.start, rows.stop), ghosts])
+        self._cuts = np.searchsorted(ghosts, rows.offsets[1:-1])
+        self._lent = [asked - rows.start for asked in rows.comm.alltoall(np.split(ghosts, self._cuts))]
+
+    def spread(self, values: Block) -> Array:
+        """A value for each row of the halo, from its owner."""
+        if self._rows.comm.size == 1:
+            return values
+        return np.concatenate([values, *self._rows.comm.alltoall([values[lent] for lent in self._lent])])
+
+    def reduce(self, values: Array, combine: np.ufunc = np.add) -> Block:
+        """For each of this rank's rows, the values that all halos hold for it, combined. Overwrites `values`."""
+        mine, ghosts = values[: self._rows.count], values[self._rows.count :]
+        if self._rows.comm.size > 1:
+            for lent, share in zip(self._lent, self._rows.comm.alltoall(np.split(ghosts, self._cuts)), strict=True):
+                mine[lent] = combine(mine[lent], share)
+        return mine
+
+
+def looked_up(rows: Rows, values: Block, indices: Array) -> Array:
+    """The entries of a distributed vector at any indices."""
+    halo = Halo(rows, indices)
+    return halo.spread(values)[halo.places]
+
+
+def summed(rows: Rows, values: Array, indices: Array) -> Block:
+    """The distributed vector that has, at each index, the sum of the values given for it."""
+    halo = Halo(rows, indices)
+    return halo.reduce(np.bincount(halo.places, values, len(halo.indices)).astype(float))
+
+
+class Graph:
+    """Edge k leads from the node `tails[k]` to the node `heads[k]`, as entry (head, tail) of a matrix does."""
+
+    def __init__(self, rows: Rows, heads: Array, tails: Array, weights: Array) -> None:
+        self.rows, self.weights, self._halo = rows, weights, Halo(rows, np.concatenate([heads, tails]))
+        self._heads, self._tails = np.split(self._halo.places, 2)
+
+    def at_ends(self, values: Block) -> tuple[Array, Array]:
+        """The values of the nodes at the head and at the tail of each edge."""
+        spread = self._halo.spread(values)
+        return spread[self._heads], spread[self._tails]
+
+    def flows(self, scales: Block) -> tuple[Block, Block]:
+        """The weight into and out of each node, with each edge times the scale of its tail over that of its head."""
+        spread, (forward, backward) = self._halo.spread(scales), self._matrices
+        return self._halo.reduce(forward @ spread) / scales, self._halo.reduce(backward @ (1 / spread)) * scales
+
+    @cached_property
+    def _matrices(self) -> tuple[scipy.sparse.coo_matrix, scipy.sparse.coo_matrix]:
+        matrix = scipy.sparse.coo_matrix((self.weights, (self._heads, self._tails)), (len(self._halo.indices),) * 2)
+        return matrix, matrix.T
+
+    def contracted(self, labels: Block, weights: Array) -> "Graph":
+        """The graph in which each node is replaced by its label, a node too, with new weights and without loops."""
+        heads, tails = self.at_ends(labels)
+        kept = np.flatnonzero(heads != tails)
+        return Graph(self.rows, heads[kept], tails[kept], weights[kept])
+
+    def components(self, joining: Array) -> Block:
+        """For each node, the least one that the `joining` edges connect it to, whatever their direction."""
+        from scipy.sparse.csgraph import connected_components
+
+        rows, graph, labels = self.rows, self, np.arange(self.rows.start, self.rows.stop)
+        while rows.sum(np.count_nonzero(joining)):
+            # Each rank joins what its own edges allow; the edges between the parts go into the next round.
+            indices, ends = graph._halo.indices, (graph._heads[joining], graph._tails[joining])
+            pattern = scipy.sparse.csr_matrix((np.ones(len(ends[0])), ends), (len(indices),) * 2)
+            parts = connected_components(pattern, directed=False)[1] if len(indices) else indices
+            least, falling = np.empty_like(indices), np.argsort(indices, kind="stable")[::-1]
+            least[parts[falling]] = indices[falling]
+            parents = graph._halo.reduce(least[parts], np.minimum)
+            while not rows.all(np.array_equal(parents, ancestors := looked_up(rows, parents, parents))):
+                parents = ancestors
+            labels = looked_up(rows, parents, labels)
+            if rows.comm.size == 1:
+                break
+            graph = graph.contracted(parents, joining)
+            joining = graph.weights
+        return labels

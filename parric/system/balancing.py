@@ -1,0 +1,235 @@
+"""Finding the units in which every state of a system counts. All calls are collective.
+
+The entries of A and E are the edges of a graph on the states, each a rate once E has a unit diagonal.
+
+1. A state with far more weight flowing in than out, or the reverse, is in units unlike its neighbours'. Then Osborne's
+   sweeps balance the graph, first in pieces, which takes out a jump between two parts of a model, and then by states.
+   Weight below a state's own decay does not count: sweeps that went on to make convection symmetric would spread
+   the units over many more decades than they found.
+2. Parts that are coupled weakly or not at all are moved against each other until their inputs and outputs balance.
+3. Each row and column is divided by the root of its state's rate, so that a slow mode counts as it does in G.
+
+A step that would change little is left out, and a symmetric pencil stays symmetric.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.sparse
+
+from parric.arrays import Array, Block, RowSlice
+from parric.linalg.blocks.graph import Graph, looked_up, summed
+from parric.linalg.blocks.operator import diagonal
+from parric.linalg.blocks.rows import Rows
+from parric.linalg.ranks import on_root
+from parric.problem.model import Problem
+from parric.system.scaling import Scaling, power_of_two
+
+log = logging.getLogger(__name__)
+
+# The ratio of inflow and outflow that shows unlike units, and the one at which sweeps end.
+_UNBALANCED, _BALANCED = 8.0, 1.02
+# An edge below this share of the rates at its ends does not tie their units together.
+_WEAK = 0.02
+# Scales that differ by less than this are not worth a copy of the matrices; the same for a rate's distance from 1.
+_WORTHWHILE, _WORTHWHILE_RATE = 16.0, 2.0**30
+# A state is pinned if it is so much faster than the others, and so little passes through it.
+_PENALTY = 1e9
+
+
+def scaling_of(problem: Problem, feedback: bool = False) -> Scaling:
+    """For the transfer function of a problem. With `feedback`, loops from the outputs to the inputs will be closed."""
+    assert problem.B is not None and problem.Ct is not None
+    inputs, outputs = (np.linalg.norm(block, axis=1) for block in (problem.B, problem.Ct))
+    return find_scaling(problem.rows, problem.E, [problem.A, *problem.delayed], inputs, outputs, feedback)
+
+
+def find_scaling(
+    rows: Rows, E: RowSlice | None, matrices: Sequence[RowSlice], inputs: Block, outputs: Block, feedback: bool
+) -> Scaling:
+    """`matrices` are A and the delayed ones; `inputs` has a size for each equation, and `outputs` for each state."""
+    with np.errstate(all="ignore"):
+        network = _Network(rows, E, matrices, inputs, outputs, feedback)
+        pinned = network.pinned(matrices[0], E)
+        if count := rows.sum(int(pinned.sum())):
+            log.info("a penalty holds %d states at zero: solving for the others", count)
+            free, plain = 1.0 - pinned, Scaling.none(rows)
+            matrices = [plain.matrix(part, free, free) for part in matrices]
+            network = _Network(rows, E, matrices, free * inputs, free * outputs, feedback, pinned)
+        return network.scaling(pinned)
+
+
+class _Network:
+    """`scales` balance the graph, and `rates` are those of the states then."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        E: RowSlice | None,
+        matrices: Sequence[RowSlice],
+        inputs: Block,
+        outputs: Block,
+        feedback: bool,
+        pinned: Block | None = None,
+    ) -> None:
+        self.rows, self._free = rows, np.ones(rows.count, bool) if pinned is None else ~pinned
+        # Each equation belongs to the state whose derivative it gives.
+        self._owners, pivots = _pivots(rows, E)
+        self._roots = np.sqrt(summed(rows, pivots, self._owners))
+        self._inputs, self._outputs = summed(rows, inputs, self._owners) / self._roots, outputs / self._roots
+        self._graph, self._decay = self._edges(E, matrices)
+        self._least_rates = np.maximum(self._decay, feedback * self._inputs * self._outputs)
+        self.scales = np.ones(rows.count)
+        self._flows = self._graph.flows(self.scales)
+        self._balance_states()
+        self._measure_rates()
+        self._balance_parts()
+
+    def _edges(self, E: RowSlice | None, matrices: Sequence[RowSlice]) -> tuple[Graph, Block]:
+        rows, decay = self.rows, np.zeros(self.rows.count)
+        parts: list[list[Array]] = []
+        for part in [*matrices, *([] if E is None else [E])]:
+            entries = scipy.sparse.coo_matrix(part)
+            heads, sizes = self._owners.astype(entries.col.dtype)[entries.row], abs(entries.data)
+            own = heads == entries.col
+            if len(parts) < len(matrices):
+                decay += summed(rows, sizes[own], heads[own]) / self._roots**2
+            own |= sizes == 0
+            parts.append([values[~own] for values in (heads, entries.col, sizes)])
+        graph = Graph(rows, *map(np.concatenate, zip(*parts, strict=True)))
+        graph.weights /= np.multiply(*graph.at_ends(self._roots))
+        if E is not None:
+            # An entry of E acts at the rate of the slower of its states.
+            first = len(graph.weights) - len(parts[-1][0])
+            graph.weights[first:] *= np.minimum(*graph.at_ends(decay))[first:]
+        return graph, decay
+
+    def _balance_states(self) -> None:
+        graph, decay = self._graph, self._decay
+
+        def imbalance(inflow: Block, outflow: Block) -> Block:
+            inflow, outflow = np.maximum(inflow, decay), np.maximum(outflow, decay)
+            return np.where((inflow > 0) & (outflow > 0), inflow / outflow, 1.0)
+
+        unbalanced = abs(np.log(imbalance(*self._flows))) > np.log(_UNBALANCED)
+        if not self.rows.all(not unbalanced.any()):
+            labels = graph.components(~np.logical_or(*graph.at_ends(unbalanced)))
+            pieces = _swept(graph.contracted(labels, graph.weights), imbalance, np.ones(self.rows.count), _BALANCED)
+            self.scales = _swept(graph, imbalance, looked_up(self.rows, pieces, labels), _BALANCED)
+            self._flows = graph.flows(self.scales)
+
+    def _measure_rates(self) -> None:
+        rates = np.maximum(self._least_rates, np.sqrt(self._flows[0]) * np.sqrt(self._flows[1]))
+        self.rate = self._typical(rates) or self._typical(self._flows[0]) or 1.0
+        self.rates = np.where(rates > 0, rates, self.rate)
+
+    def _balance_parts(self) -> None:
+        rows, graph, roots = self.rows, self._graph, np.sqrt(self.rates)
+        weights = graph.weights * graph.at_ends(1 / (self.scales * roots))[0] * graph.at_ends(self.scales / roots)[1]
+        symmetric = rows.all(bool(np.allclose(*self._flows, rtol=1e-12, atol=0)))
+        labels = graph.components(weights > (0.0 if symmetric else _WEAK))
+        if rows.all(not labels.any()):
+            return
+        inputs, outputs = (summed(rows, port, labels) for port in self._ports())
+        parts, scales = graph.contracted(labels, weights), np.ones(rows.count)
+        entered, left = (flow + port > 0 for flow, port in zip(parts.flows(scales), (inputs, outputs), strict=True))
+
+        def imbalance(inflow: Block, outflow: Block) -> Block:
+            # The ports have no units of their own: the largest on a path through the system has the size of a rate.
+            inflow = inflow + _relative(rows, inputs / scales, left)
+            outflow = outflow + _relative(rows, outputs * scales, entered)
+            # A part at the end of a path has nothing to balance, and gets a coupling of that size too.
+            return np.where(entered, inflow, 1.0) / np.where(left, outflow, 1.0)
+
+        self.scales = self.scales * looked_up(rows, _swept(parts, imbalance, scales, 1.2), labels)
+        self._flows = graph.flows(self.scales)
+
+    def _ports(self) -> tuple[Block, Block]:
+        roots = np.sqrt(self.rates)
+        return self._inputs / (self.scales * roots), self._outputs * self.scales / roots
+
+    def pinned(self, A: RowSlice, E: RowSlice | None) -> Block:
+        """The states that are coupled to others, but held at zero by a huge stable entry on the diagonal."""
+        rows, nothing = self.rows, np.zeros(self.rows.count, bool)
+        in_order = np.array_equal(self._owners, np.arange(rows.start, rows.stop))
+        if not rows.all(in_order) or rows.max(self.rates.max(initial=0)) < _PENALTY * self._least(self.rates):
+            return nothing
+        roots = np.sqrt(self.rates)
+        inflow = self._graph.flows(self.scales / roots)[0] / self.rates
+        outflow = self._graph.flows(self.scales * roots)[1] / self.rates
+        coupled = inflow + outflow > 0
+        inputs, outputs = (_relative(rows, port, ~nothing) for port in self._ports())
+        stable = diagonal(rows, A) * (1.0 if E is None else np.sign(diagonal(rows, E))) < 0
+        idle = stable & ((inflow + inputs) * (outflow + outputs) * _PENALTY < 1)
+        others = self._typical(np.where(idle, 0.0, self.rates)) or self._least(self.rates)
+        return idle & coupled & (self._decay > _PENALTY * others)
+
+    def scaling(self, pinned: Block) -> Scaling:
+        rows, free = self.rows, self._free
+        weights, scales = (self._coarse(values) for values in (1 / (self._roots * np.sqrt(self.rates)), self.scales))
+        plain = rows.all(bool((weights == 1).all() and (scales == 1).all() and free.all()))
+        if plain and 1 / _WORTHWHILE_RATE < self.rate < _WORTHWHILE_RATE:
+            return Scaling.none(rows)
+        rate = float(power_of_two(np.sqrt(self.rate)) ** 2)
+        weights *= power_of_two(1 / self._typical(weights * self._roots * np.sqrt(self.rates)))
+        pole = -2 * rows.max((self.rates + self._flows[0])[free].max(initial=0.0)) / rate
+        equations = looked_up(rows, free * weights / scales, self._owners)
+        return Scaling(rows, equations, free * weights * scales, rate, 0.0 if rows.all(bool(free.all())) else pole)
+
+    def _coarse(self, values: Block) -> Block:
+        """Powers of two around 1, or ones if they hardly differ."""
+        values = np.where(self._free, values / (self._typical(values) or np.nan), 1.0)
+        spread = self.rows.max(values.max(initial=1.0)) / self._least(values)
+        return power_of_two(values) if _WORTHWHILE < spread < np.inf else np.ones(len(values))
+
+    def _typical(self, values: Block) -> float:
+        """The geometric mean of those that are not zero, or zero."""
+        logarithms = np.log(values[self._free & (values > 0)])
+        total, count = self.rows.comm.bcast(self.rows.sum(np.array([logarithms.sum(), len(logarithms)])))
+        return float(np.exp(total / count)) if count else 0.0
+
+    def _least(self, values: Block) -> float:
+        return -self.rows.max(-values.min(initial=np.inf))
+
+
+def _swept(graph: Graph, imbalance: Callable[[Block, Block], Block], scales: Block, goal: float) -> Block:
+    """Osborne's iteration on all nodes at once, damped since neighbours move too. Changes `scales` in place."""
+    for _ in range(int(np.clip(1e8 / graph.rows.n, 100, 3000))):
+        ratios = imbalance(*graph.flows(scales))
+        ratios[~((ratios > 0) & (ratios < np.inf))] = 1.0
+        if graph.rows.max(abs(np.log(ratios)).max(initial=0.0)) < np.log(goal):
+            break
+        scales *= np.cbrt(ratios)
+    return scales
+
+
+def _relative(rows: Rows, sizes: Block, counting: Block) -> Block:
+    """The sizes over the largest of those that count, or else of all."""
+    return sizes / (rows.max(sizes[counting].max(initial=0.0)) or rows.max(sizes.max(initial=0.0)) or 1.0)
+
+
+def _pivots(rows: Rows, E: RowSlice | None) -> tuple[Array, Block]:
+    """For each row, the column and the size of its entry on the diagonal of E, or on another full diagonal."""
+    columns = np.arange(rows.start, rows.stop)
+    sizes = np.ones(rows.count) if E is None else abs(diagonal(rows, E))
+    if rows.all(bool(sizes.all())):
+        return columns, sizes
+    whole = rows.gather(abs(scipy.sparse.csr_matrix(E)))
+    found = on_root(rows.comm, lambda: _heaviest_diagonal(whole))
+    return found[0][rows.owned], found[1][rows.owned]
+
+
+def _heaviest_diagonal(sizes: RowSlice) -> tuple[Array, Array]:
+    """Its product is largest, which no change of units alters."""
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    sizes.eliminate_zeros()
+    costs, index = sizes.copy(), np.arange(sizes.shape[0])
+    costs.data = 2048 - np.round(np.log2(sizes.data))
+    try:
+        columns = min_weight_full_bipartite_matching(costs)[1]
+    except ValueError:
+        # There is none, and the test of a regular E will say so.
+        return index, np.ones(len(index))
+    return columns, np.asarray(sizes[index, columns]).ravel()

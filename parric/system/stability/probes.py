@@ -1,0 +1,150 @@
+"""A test of the whole right half plane: can ADI steps make random vectors vanish?
+
+With M = N inv(E), a step multiplies the probes W by (M - conj(q)) inv(M + q) for a shift q in the left half plane.
+That never shrinks y'W for a left eigenvector y whose eigenvalue is on or right of the axis, however far from normal M
+is. So once W is smaller than y'W can have been by chance, there is no such eigenvalue. If there is one, it is what
+remains of W, and Ritz values find it. They also say where the next shifts should go.
+"""
+
+import numpy as np
+
+from parric.arrays import Array, Block
+from parric.errors import LinearSolveError
+from parric.linalg.blocks.tall import Columns, orthonormal_basis, side_by_side, times
+from parric.linalg.ranks import on_root
+from parric.linalg.spectra.shifts import COMPLEX_COST, Costs, Spectrum, needs, plan
+from parric.system.characteristic import ClosedLoop
+from parric.system.scaling import per_second
+from parric.system.stability.newton import refined
+from parric.system.stability.roots import Root, Stability, rightmost
+
+# Three standard normal numbers have a norm below this with a probability of 7e-9.
+_PROBES, _VANISHED = 3, 3e-3
+_REMEMBERED_STEPS = 8
+# A mode that is damped by less than this part of its rounding scale may be on the axis.
+_NEAR_AXIS = 1e-9
+_MOST_MARGINAL = 12
+_NEWTON_COST = 8
+
+
+class Probes:
+    """All calls are collective. Work is counted in solves with a real shift."""
+
+    def __init__(self, loop: ClosedLoop) -> None:
+        self._loop, self._pencil, self._rows = loop, loop.pencil, loop.rows
+        self._W = self._rows.random(_PROBES, seed=17)
+        self._size, self._work = self._rows.norm(self._W), 0.0
+        # The latest solutions V, as EV and NV = M EV side by side, in no order.
+        self._images, self._steps = Columns(self._rows.count, 2 * _PROBES * _REMEMBERED_STEPS), 0
+        # The roots on the axis, and a basis of their invariant subspace, which is kept out of W.
+        self._roots: list[Root] = []
+        self._marginal = self._rows.zeros(0)
+        self._examined: list[complex] = []
+        self._local_speed = loop.speed
+
+    def run(self, budget: float) -> Stability:
+        solver, held = self._pencil.solves.plan, self._pencil.solves.work.shifts
+        costs = Costs(solver.factor_cost, 1, solver.iterative)
+        shift, uses = held[0] if held and held[0].real < 0 else complex(-self._loop.speed / 8), 2
+        spectrum = None
+        while self._work < budget and self._marginal.shape[1] <= _MOST_MARGINAL:
+            for _ in range(uses):
+                shift = self._step(shift)
+                if self._size < _VANISHED:
+                    return Stability(rightmost(self._roots), "checked")
+            spectrum = self._spectrum(abs(shift))
+            if any(root.unstable for root in self._roots):
+                return Stability(rightmost(self._roots), "checked")
+            need = needs(spectrum, 0.1 * (self._size / _VANISHED) ** 2)
+            (chosen,), uses = on_root(self._rows.comm, lambda: plan(spectrum, need, [shift], costs))  # noqa: B023
+            self._work += (chosen != shift) * costs.factorization * (COMPLEX_COST if chosen.imag else 1)
+            # Ritz values are too rough to bet many steps on, and choosing costs as much as a few.
+            shift, uses = chosen, min(max(uses, 2 + self._steps // 25), 8)
+        where = 0.0 if spectrum is None else per_second(abs(spectrum.values[spectrum.shares.argmax()]))
+        reason = f"{self._steps} solves did not rule out an unstable mode near the frequency {where:.3g}"
+        return Stability(rightmost(self._roots), "unchecked", reason)
+
+    def _step(self, shift: complex) -> complex:
+        loop, pencil, W = self._loop, self._pencil, self._W
+        # A shift may lie on the mirror image of an unstable eigenvalue, of the open loop too.
+        for nudge in (1.0, 1.001, 1.1):
+            try:
+                (V,) = pencil.solve([nudge * shift], W, (loop.U, loop.V), tolerance=1e-9)
+                break
+            except LinearSolveError:
+                if nudge == 1.1:
+                    raise
+        shift = complex(nudge * shift)
+        self._work += COMPLEX_COST if shift.imag else 1
+        EV = pencil.apply_E(V)
+        self._local_speed = self._rows.norm(loop.row_sums[:, 1:] * V) / (self._rows.norm(EV) or 1.0)
+        EV = self._deflated(EV)
+        NV = W - shift * EV
+        for part in (np.real, np.imag) if shift.imag else (np.real,):
+            if self._steps < _REMEMBERED_STEPS:
+                self._images.extend(2 * _PROBES)
+            first = 2 * _PROBES * (self._steps % _REMEMBERED_STEPS)
+            self._images.block[:, first : first + 2 * _PROBES] = side_by_side([part(EV), part(NV)])
+            self._steps += 1
+        W = W - 2 * shift.real * (2 * (EV.real + shift.real / shift.imag * EV.imag) if shift.imag else EV)
+        self._W, self._size = W, self._rows.comm.bcast(self._rows.norm(W))
+        if not self._size < 1e100:
+            raise LinearSolveError("the probes overflow")
+        return shift
+
+    def _deflated(self, block: Block) -> Block:
+        U = self._marginal
+        return block - times(U, self._rows.inner(U, block)) if U.shape[1] else block
+
+    def _spectrum(self, modulus: float) -> Spectrum:
+        """Where W lies. Estimates that may offend are refined on the way, so that no shift wipes one out unseen."""
+        rows, images = self._rows, self._images.block
+        gram, products = rows.inner(images, images), rows.inner(images, self._W)
+        values, errors, shares, mixes = on_root(rows.comm, lambda: _ritz(gram, products, modulus))
+        near = abs(values.real) <= _NEAR_AXIS * (abs(values) + 0.01 * self._local_speed)
+        suspect = (near | (errors < 1e-3 * values.real)) & (shares > 1e-3)
+        for index in np.flatnonzero(suspect)[np.argsort(-shares[suspect])][:3]:
+            self._examine(values[index], images @ mixes[:, [index]])
+        sizes = np.maximum(abs(values), 1e-16 * modulus)
+        return Spectrum(-np.maximum(abs(values.real), 1e-12 * sizes) + 1j * values.imag, shares, errors)
+
+    def _examine(self, estimate: complex, image: Block) -> None:
+        if any(abs(estimate - other) <= 1e-4 * abs(estimate) for other in self._examined):
+            return
+        self._work += _NEWTON_COST
+        root = refined(self._loop, estimate)
+        if root is None or not root.offends:
+            self._examined.append(estimate)
+            return
+        self._roots.append(root)
+        assert root.vector is not None
+        # For a multiple eigenvalue, Newton's method gives the same vector again, but the Ritz vector is new.
+        exact = self._pencil.apply_E(root.vector)
+        new = self._deflated(exact)
+        new = new if self._rows.norm(new) > 1e-6 * self._rows.norm(exact) else image
+        basis = orthonormal_basis(self._rows, self._deflated(side_by_side([new.real, new.imag])), drop=1e-6)
+        self._marginal = side_by_side([self._marginal, basis])
+        self._W, self._images.block[:] = self._deflated(self._W), self._deflated(self._images.block)
+
+
+def _ritz(gram: Array, products: Array, modulus: float) -> tuple[Array, Array, Array, Array]:
+    """Eigenvalues of M, their errors, their shares in W, and their vectors as mixes of the images; one of each pair.
+
+    They come from the Cayley transform (M + modulus) inv(M - modulus), which is bounded however stiff M is.
+    """
+    EV, NV = (np.kron(np.eye(len(gram) // (2 * _PROBES)), np.eye(2 * _PROBES, _PROBES, -k)) for k in (0, _PROBES))
+    X, Y = NV - modulus * EV, NV + modulus * EV
+    lengths = np.sqrt(np.maximum(np.sum(X * (gram @ X), axis=0), 1e-300))
+    squares, axes = np.linalg.eigh((X / lengths).T @ gram @ (X / lengths))
+    kept = squares > 1e-12 * squares[-1]
+    basis = axes[:, kept] / np.sqrt(squares[kept]) / lengths[:, None]
+    X, Y = X @ basis, Y @ basis
+    images, vectors = np.linalg.eig(X.T @ gram @ Y)
+    residuals = Y @ vectors - X @ vectors * images
+    errors = np.sqrt(abs(np.sum(residuals.conj() * (gram @ residuals), axis=0)))
+    shares = np.linalg.norm(np.linalg.lstsq(vectors, X.T @ products, rcond=1e-8)[0], axis=1) ** 2 + 1e-300
+    gaps = np.where(images == 1, -1e-16, images - 1) + 0j
+    values = modulus * (images + 1) / gaps
+    upper = values.imag >= 0
+    shares = (shares * np.where(values.imag > 0, 2, 1))[upper]
+    return values[upper], (2 * modulus * errors / abs(gaps) ** 2)[upper], shares / shares.sum(), X @ vectors[:, upper]

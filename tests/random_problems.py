@@ -1,0 +1,210 @@
+"""Seeded random problems: a model in plain units, on which dense oracles work, and the same in a disguise."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.spatial import Delaunay
+
+# The orders at which something changes between a dense and a sparse means.
+SWITCHES = (24, 100, 150, 300, 400, 800, 1600)
+
+
+@dataclass
+class Model:
+    """E x' = A x + B u, y = C x + D u, in plain arrays."""
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    E: np.ndarray | None = None
+    D: np.ndarray | None = None
+    delayed: list = field(default_factory=list)
+    tau: list = field(default_factory=list)
+
+    @property
+    def n(self):
+        return len(self.A)
+
+    @property
+    def mass(self):
+        return np.eye(self.n) if self.E is None else self.E
+
+    def poles(self):
+        return scipy.linalg.eigvals(np.linalg.solve(self.mass, self.A))
+
+
+def rotation(value):
+    return np.array([[value.real, value.imag], [-value.imag, value.real]]) if value.imag else np.array([[value.real]])
+
+
+def _ports(rng, n, points):
+    m, p = rng.integers(1, 4, 2)
+    if points:
+        return np.eye(n)[:, rng.integers(0, n, m)], np.eye(n)[rng.integers(0, n, p)]
+    return rng.standard_normal((n, m)) / np.sqrt(n), rng.standard_normal((p, n)) / np.sqrt(n)
+
+
+def full(rng, n):
+    A = rng.standard_normal((n, n)) / np.sqrt(n)
+    A -= (scipy.linalg.eigvals(A).real.max() + 10 ** rng.uniform(-1.5, 0.3)) * np.eye(n)
+    E = np.eye(n) + 0.3 * rng.standard_normal((n, n)) / np.sqrt(n) if rng.random() < 0.5 else None
+    return Model(A if E is None else E @ A, *_ports(rng, n, False), E)
+
+
+def rod(rng, n):
+    """Diffusion with convection and losses, by linear elements of uneven length."""
+    h = rng.uniform(0.5, 1.5, n + 1) / (n + 1)
+    speed, loss = rng.uniform(-8, 8) * (rng.random() < 0.5), rng.uniform(0, 30) * (rng.random() < 0.3)
+    K = np.diag(1 / h[:-1] + 1 / h[1:]) - np.diag(1 / h[1:-1] - speed / 2, 1) - np.diag(1 / h[1:-1] + speed / 2, -1)
+    E = (np.diag(2 * (h[:-1] + h[1:])) + np.diag(h[1:-1], 1) + np.diag(h[1:-1], -1)) / 6
+    E = np.diag(E.sum(axis=1)) if rng.random() < 0.4 else E
+    return Model(-K - loss * E, *_ports(rng, n, rng.random() < 0.6), E)
+
+
+def plate(rng, n):
+    """Linear triangles on scattered points, cooled through the faces."""
+    side = int(np.ceil(np.sqrt(n + 3)))
+    points = (np.indices((side, side)).reshape(2, -1).T + rng.uniform(-0.3, 0.3, (side**2, 2)))[: max(n, side + 1)]
+    n = len(points)
+    K, E = np.zeros((2, n, n))
+    for nodes in Delaunay(points).simplices:
+        edges = points[np.roll(nodes, 1)] - points[np.roll(nodes, -1)]
+        area = max(abs(edges[0, 0] * edges[1, 1] - edges[0, 1] * edges[1, 0]) / 2, 0.05)
+        K[np.ix_(nodes, nodes)] += edges @ edges.T / (4 * area)
+        E[np.ix_(nodes, nodes)] += area * (1 + np.eye(3)) / 12
+    return Model(-K - 10 ** rng.uniform(-2, 0) * E, *_ports(rng, n, rng.random() < 0.7), E)
+
+
+def chain(rng, n):
+    """Masses and springs with Rayleigh damping, in first-order form."""
+    count = max(n // 2, 1)
+    k, M = rng.uniform(0.5, 2, count + 1), np.diag(rng.uniform(0.5, 2, count))
+    K = np.diag(k[:-1] + k[1:]) - np.diag(k[1:-1], 1) - np.diag(k[1:-1], -1)
+    D, I = 10 ** rng.uniform(-1.3, 0) * M + 10 ** rng.uniform(-2, 0) * K, np.eye(count)
+    B, C = _ports(rng, count, rng.random() < 0.6)
+    A, E = np.block([[0 * I, I], [-K, -D]]), scipy.linalg.block_diag(I, M)
+    return Model(A, np.vstack([0 * B, B]), np.hstack([C, 0 * C][:: rng.choice([1, -1])]), E)
+
+
+def modes(rng, n):
+    """Separate oscillators and lags, over up to six decades."""
+    rates = 10 ** rng.uniform(0, rng.choice([1, 3, 6]), max(n // 2, 1))
+    damping = 10 ** rng.uniform(-2.5, 0, len(rates))
+    A = scipy.linalg.block_diag(*(rotation(w * complex(-z, z < 0.3)) for w, z in zip(rates, damping, strict=True)))
+    return Model(A, *_ports(rng, len(A), False))
+
+
+def cascade(rng, n):
+    """Lags in series, each of about unit gain."""
+    rates = 10 ** rng.uniform(0, 1, n)
+    A = np.diag(rates[1:] * rng.uniform(0.9, 1.1, n - 1), -1) - np.diag(rates)
+    return Model(A, *((np.eye(n, 1), np.eye(1, n, n - 1)) if rng.random() < 0.5 else _ports(rng, n, False)))
+
+
+def network(rng, n):
+    """A few couplings a state, many of them one way, beside a strong diagonal."""
+    A = rng.standard_normal((n, n)) * (rng.random((n, n)) < 2.5 / n) * 10 ** rng.uniform(-1, 0)
+    A -= np.diag(rng.uniform(0, 2, n))
+    return Model(A - (scipy.linalg.eigvals(A).real.max() + 0.2) * np.eye(n), *_ports(rng, n, False))
+
+
+FAMILIES = (full, rod, plate, chain, modes, cascade, network)
+
+
+def with_mode(model, value, rng, reached=True, seen=True):
+    """One more eigenvalue, or pair."""
+    block = rotation(complex(value))
+    size = len(block)
+    B = reached * abs(model.B).max() * rng.uniform(0.3, 1, (size, model.B.shape[1]))
+    C = seen * abs(model.C).max() * rng.uniform(0.3, 1, (len(model.C), size))
+    weight = abs(model.mass).max()
+    E = None if model.E is None else scipy.linalg.block_diag(model.E, weight * np.eye(size))
+    A = scipy.linalg.block_diag(model.A, weight * block)
+    return replace(model, A=A, E=E, B=np.vstack([model.B, B]), C=np.hstack([model.C, C]))
+
+
+class Disguise:
+    """The model among idle oscillators, mixed with them, shuffled, and in other units of states, equations and time.
+
+    `matrices` are what parric gets. With x = inv(R) x_given, `plain` undoes the units and the order.
+    """
+
+    def __init__(self, model, n, rng):
+        self.core, rates = model.n, abs(model.poles())
+        idle = max(n - model.n, 0)
+        frequencies = np.exp(rng.uniform(np.log(rates.min()), np.log(rates.max() * 2), idle // 2))
+        damping = 10 ** rng.uniform(-2.3, -0.5)
+        weight = abs(model.mass).max()
+        blocks = [weight * rotation(w * complex(-damping, 1)) for w in frequencies] + [[[-weight * rates.max()]]] * (
+            idle % 2
+        )
+        self.n = n = model.n + idle
+        A, E = sp.block_diag([model.A, *blocks]), sp.block_diag([model.mass] + [weight * sp.eye(idle)] * bool(idle))
+        self.mix = _mixing(rng, n, idle and rng.random() < 0.5)
+
+        self.style = rng.choice(["plain", "scattered", "scattered", "scattered", "blocks"])
+        left, right = (self._units(rng, n) for _ in range(2))
+        self.rate = 1.0 if self.style == "plain" else 10 ** rng.uniform(-6, 6)
+        self.has_E = model.E is not None or rng.random() < 0.3
+        order = rng.permutation(n) if rng.random() < 0.5 else np.arange(n)
+        # The equations may have an order of their own.
+        own = rng.permutation(n) if self.has_E and rng.random() < 0.1 else order
+        left = left if self.has_E else self.rate / right
+        self.L = (sp.diags(left) @ self.mix).tocsr()[own]
+        self.R = (self.mix.T @ sp.diags(right)).tocsc()[:, order]
+        self._unscale = (sp.diags(1 / left) @ self.mix).tocsr()[own], (sp.diags(1 / right) @ self.mix).tocsr()[order]
+        stored = sp.csr_matrix if n > 60 or rng.random() < 0.5 else lambda M: M.toarray()
+        self.matrices = {
+            "A": stored(self.L @ A @ self.R),
+            "B": self.equations(model.B),
+            "C": self.states(model.C.T).T,
+            "E": stored(self.L @ E @ self.R / self.rate) if self.has_E else None,
+            "D": model.D,
+        }
+        if model.tau:
+            padded = [sp.block_diag([M] + [sp.csr_matrix((idle, idle))] * bool(idle)) for M in model.delayed]
+            self.matrices["delayed"] = [stored(self.L @ M @ self.R) for M in padded]
+            self.matrices["tau"] = [delay / self.rate for delay in model.tau]
+
+    def _units(self, rng, n):
+        if self.style == "blocks":
+            return 10 ** rng.uniform(-6, 6, 3)[np.searchsorted(np.sort(rng.integers(0, n, 2)), np.arange(n))]
+        return 10 ** (rng.uniform(-6, 6, n) * (self.style == "scattered"))
+
+    def equations(self, block):
+        return self.L[:, : self.core] @ block
+
+    def states(self, block):
+        return self.R[: self.core].T @ block
+
+    def plain_feedback(self, K, dual):
+        """For the model and the idle states."""
+        return (self._unscale[0 if dual else 1].T @ K.T).T
+
+    def plain_factor(self, Z, dual):
+        return (self.R @ Z if dual else self.L.T @ Z) / np.sqrt(self.rate)
+
+
+def _mixing(rng, n, wanted):
+    """Rotations of random pairs of states, which hide the blocks."""
+    mix = sp.eye(n, format="lil")
+    for i, j in rng.permutation(n)[: n // 2 * 2].reshape(-1, 2) if wanted else ():
+        angle = rng.uniform(0, np.pi)
+        mix[i, i] = mix[j, j] = np.cos(angle)
+        mix[i, j], mix[j, i] = np.sin(angle), -np.sin(angle)
+    return mix.tocsr()
+
+
+def draw_model(rng):
+    """A stable model, and the number of states that it is to have in disguise."""
+    family, choice = FAMILIES[rng.integers(len(FAMILIES))], rng.random()
+    n = int(np.exp(rng.uniform(np.log(2), np.log(60))))
+    total = 0
+    if choice < 0.12:
+        total = int(rng.choice(SWITCHES, p=[0.15, 0.15, 0.2, 0.1, 0.3, 0.06, 0.04]) + rng.integers(-1, 3))
+        # Large models are mostly small ones among idle states, for which the oracles stay cheap.
+        whole = total < 200 or (total < 500 and family in (rod, plate, chain) and rng.random() < 0.25)
+        n = total if whole and family is not cascade else n
+    return family.__name__, family(rng, n), total
