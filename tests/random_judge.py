@@ -184,7 +184,7 @@ def solve_case(rng, model, total, outcome):
 
 def _judge_residual(form, L, signs, claimed):
     """In the given units and in extended precision, up to what rounding the factor can do."""
-    A, E, B, constant, R, S = (np.asarray(M, np.longdouble) for M in form)
+    A, E, B, constant, _, S = (np.asarray(M, np.longdouble) for M in form)
     weight, L = np.linalg.inv(form[4]), L.astype(np.longdouble)
     AL, EL = A.T @ L, E.T @ L
     gain = (EL * signs) @ (L.T @ B) + S

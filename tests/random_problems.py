@@ -206,5 +206,5 @@ def draw_model(rng):
         total = int(rng.choice(SWITCHES, p=[0.15, 0.15, 0.2, 0.1, 0.3, 0.06, 0.04]) + rng.integers(-1, 3))
         # Large models are mostly small ones among idle states, for which the oracles stay cheap.
         whole = total < 200 or (total < 500 and family in (rod, plate, chain) and rng.random() < 0.25)
-        n = total if whole and family is not cascade else n
+        n = total if whole else n
     return family.__name__, family(rng, n), total

@@ -94,22 +94,28 @@ class SeparateSolves:
 
     def __init__(self, equations: Sequence[Equation], request: Request, pencil: Pencil) -> None:
         self._equations, self._request, self._pencil = equations, request, pencil
-        self._last: Factors | None = None
+        self._solutions: list[Solution] = []
 
     def factors(self, tol: float) -> Factors:
-        tol = tol if self._last is None else max(tol, _FINEST_STORED)
-        solutions, failure = [], ""
-        for equation in self._equations:
+        tol = max(tol, _FINEST_STORED) if self._solutions else tol
+        solutions, failure, earlier = [], "", self._solutions
+        for index, equation in enumerate(self._equations):
             try:
                 solutions.append(solved(equation, self._request, tol, self._pencil))
             except NoAnswerError as error:
-                if self._last is not None:
-                    log.info("%s; keeping the earlier factors", error)
-                    return replace(self._last, final=True)
-                if not isinstance(error, NotConvergedError) or error.result is None:
+                if not earlier and (not isinstance(error, NotConvergedError) or error.result is None):
                     raise error.carrying(None) from None
-                solutions.append(error.result)
                 failure = failure or str(error)
-        found = factors_of(solutions, self._request, self._pencil)
-        self._last = replace(found, failure=failure, final=found.accuracy <= _FINEST_STORED or tol <= _FINEST_STORED)
-        return self._last
+                solutions.append(_better(earlier[index], error.result) if earlier else error.result)
+        self._solutions, found = solutions, factors_of(solutions, self._request, self._pencil)
+        if failure and earlier:
+            log.info("%s; keeping the best factors", failure)
+        final = bool(failure) or min(found.accuracy, tol) <= _FINEST_STORED
+        return replace(found, failure="" if earlier else failure, final=final)
+
+
+def _better(earlier: Solution, partial: Solution | None) -> Solution:
+    """A solve that missed a finer tolerance may still have got further."""
+    if partial is None or partial.stability == "unstable" or not partial.residual < earlier.residual:
+        return earlier
+    return replace(partial, stability=earlier.stability, tol=partial.residual)

@@ -49,7 +49,7 @@ class Residual:
         lengths = np.sqrt(self.rows.sum((self._thin**2).sum(axis=0)))
         return float(self.rows.comm.bcast(_ROUNDING * (2 * A * E + lengths @ abs(self._middle) @ lengths)))
 
-    def _exact_norm(self, units: Block | None) -> float:
+    def _exact_norm(self, units: Block | None = None) -> float:
         L, D = self.X.L, np.diag(self.X.signs)
         middle = scipy.linalg.block_diag(np.kron([[0, 1], [1, 0]], D), self._middle)
         blocks = [self.pencil.apply_A(L), self.pencil.apply_E(L), self._thin]
@@ -63,7 +63,7 @@ class Residual:
         image += self.pencil.apply_E(both[:, width:])
         return image
 
-    def _lanczos_norm(self, units: Block | None) -> float:
+    def _lanczos_norm(self, units: Block | None = None) -> float:
         """The residual has low rank, so after one product random vectors see all its large eigenvalues."""
         rows = self.rows
 

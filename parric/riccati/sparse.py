@@ -26,8 +26,6 @@ from parric.system.stability.roots import offending
 log = logging.getLogger(__name__)
 
 _MOST_CORRECTIONS = 3
-# Scaling finds a model's own units to a digit or so, and the iteration makes up for that.
-_MARGIN_IF_SCALED = 0.01
 _FINEST_TARGET = 1e-18
 
 
@@ -178,7 +176,7 @@ class SparseSolve:
     def _converge(self, attempt: _Attempt) -> Answer:
         """Iterate until the recomputed residuals meet the tolerance, with lower targets for as long as that helps."""
         tol, iteration = self.options.tol, attempt.iteration
-        target, previous = (0.9 if self.equation.scaling.plain else _MARGIN_IF_SCALED) * tol, None
+        target, previous = 0.9 * tol, None
         while True:
             failure = self._iterate(attempt, target)
             if failure is None and may_be_dissipative(self.origin.pencil):

@@ -7,6 +7,7 @@ The entries of A and E are the edges of a graph on the states, each a rate once 
    Weight below a state's own decay does not count: sweeps that went on to make convection symmetric would spread
    the units over many more decades than they found.
 2. Parts that are coupled weakly or not at all are moved against each other until their inputs and outputs balance.
+   After sweeps, single states are first.
 3. Each row and column is divided by the root of its state's rate, so that a slow mode counts as it does in G.
 
 A step that would change little is left out, and a symmetric pencil stays symmetric.
@@ -82,9 +83,14 @@ class _Network:
         self._least_rates = np.maximum(self._decay, feedback * self._inputs * self._outputs)
         self.scales = np.ones(rows.count)
         self._flows = self._graph.flows(self.scales)
-        self._balance_states()
+        unlike = self._balance_states()
         self._measure_rates()
-        self._balance_parts()
+        if unlike:
+            self._balance_parts(tying=np.inf)
+            self._measure_rates()
+        # Exactly balanced flows mean a symmetric pencil, whose units are its own wherever it is coupled at all.
+        symmetric = rows.all(bool(np.allclose(*self._flows, rtol=1e-12, atol=0)))
+        self._balance_parts(tying=0.0 if symmetric else _WEAK)
 
     def _edges(self, E: RowSlice | None, matrices: Sequence[RowSlice]) -> tuple[Graph, Block]:
         rows, decay = self.rows, np.zeros(self.rows.count)
@@ -105,7 +111,8 @@ class _Network:
             graph.weights[first:] *= np.minimum(*graph.at_ends(decay))[first:]
         return graph, decay
 
-    def _balance_states(self) -> None:
+    def _balance_states(self) -> bool:
+        """Whether there was anything to do."""
         graph, decay = self._graph, self._decay
 
         def imbalance(inflow: Block, outflow: Block) -> Block:
@@ -113,22 +120,24 @@ class _Network:
             return np.where((inflow > 0) & (outflow > 0), inflow / outflow, 1.0)
 
         unbalanced = abs(np.log(imbalance(*self._flows))) > np.log(_UNBALANCED)
-        if not self.rows.all(not unbalanced.any()):
-            labels = graph.components(~np.logical_or(*graph.at_ends(unbalanced)))
-            pieces = _swept(graph.contracted(labels, graph.weights), imbalance, np.ones(self.rows.count), _BALANCED)
-            self.scales = _swept(graph, imbalance, looked_up(self.rows, pieces, labels), _BALANCED)
-            self._flows = graph.flows(self.scales)
+        if self.rows.all(not unbalanced.any()):
+            return False
+        labels = graph.components(~np.logical_or(*graph.at_ends(unbalanced)))
+        pieces = _swept(graph.contracted(labels, graph.weights), imbalance, np.ones(self.rows.count), _BALANCED)
+        self.scales = _swept(graph, imbalance, looked_up(self.rows, pieces, labels), _BALANCED)
+        self._flows = graph.flows(self.scales)
+        return True
 
     def _measure_rates(self) -> None:
         rates = np.maximum(self._least_rates, np.sqrt(self._flows[0]) * np.sqrt(self._flows[1]))
         self.rate = self._typical(rates) or self._typical(self._flows[0]) or 1.0
         self.rates = np.where(rates > 0, rates, self.rate)
 
-    def _balance_parts(self) -> None:
+    def _balance_parts(self, tying: float) -> None:
+        """Move the parts that edges above `tying` hold together. All sizes are relative to the rates."""
         rows, graph, roots = self.rows, self._graph, np.sqrt(self.rates)
         weights = graph.weights * graph.at_ends(1 / (self.scales * roots))[0] * graph.at_ends(self.scales / roots)[1]
-        symmetric = rows.all(bool(np.allclose(*self._flows, rtol=1e-12, atol=0)))
-        labels = graph.components(weights > (0.0 if symmetric else _WEAK))
+        labels = graph.components(weights > tying)
         if rows.all(not labels.any()):
             return
         inputs, outputs = (summed(rows, port, labels) for port in self._ports())
@@ -140,7 +149,9 @@ class _Network:
             inflow = inflow + _relative(rows, inputs / scales, left)
             outflow = outflow + _relative(rows, outputs * scales, entered)
             # A part at the end of a path has nothing to balance, and gets a coupling of that size too.
-            return np.where(entered, inflow, 1.0) / np.where(left, outflow, 1.0)
+            ratios = np.where(entered, inflow, 1.0) / np.where(left, outflow, 1.0)
+            # Moving all parts alike would change nothing, and never end.
+            return np.where(entered | left, ratios / (_geometric_mean(rows, ratios[entered | left]) or 1.0), 1.0)
 
         self.scales = self.scales * looked_up(rows, _swept(parts, imbalance, scales, 1.2), labels)
         self._flows = graph.flows(self.scales)
@@ -184,10 +195,7 @@ class _Network:
         return power_of_two(values) if _WORTHWHILE < spread < np.inf else np.ones(len(values))
 
     def _typical(self, values: Block) -> float:
-        """The geometric mean of those that are not zero, or zero."""
-        logarithms = np.log(values[self._free & (values > 0)])
-        total, count = self.rows.comm.bcast(self.rows.sum(np.array([logarithms.sum(), len(logarithms)])))
-        return float(np.exp(total / count)) if count else 0.0
+        return _geometric_mean(self.rows, values[self._free])
 
     def _least(self, values: Block) -> float:
         return -self.rows.max(-values.min(initial=np.inf))
@@ -202,6 +210,13 @@ def _swept(graph: Graph, imbalance: Callable[[Block, Block], Block], scales: Blo
             break
         scales *= np.cbrt(ratios)
     return scales
+
+
+def _geometric_mean(rows: Rows, values: Array) -> float:
+    """Of those that are not zero, or zero."""
+    logarithms = np.log(values[values > 0])
+    total, count = rows.comm.bcast(rows.sum(np.array([logarithms.sum(), len(logarithms)])))
+    return float(np.exp(total / count)) if count else 0.0
 
 
 def _relative(rows: Rows, sizes: Block, counting: Block) -> Block:

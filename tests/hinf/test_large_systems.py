@@ -10,6 +10,7 @@ from mpi4py import MPI
 from parric.api.hinf import hinf_norm
 from parric.errors import UnstableSystemError
 from parric.gallery.delay import delay_chain, delay_heat
+from parric.hinf.dense.pencil import hamiltonian
 from parric.hinf.mesh import symmetric_mesh
 from parric.hinf.solver import simplified
 from parric.hinf.sparse.cover import Shift
@@ -76,7 +77,7 @@ def test_slepc_and_lapack_find_the_same_crossings(comm):
     dense = standard_form(
         system["E"], [system["A"], *system["delayed"]], *(system[k] for k in ["tau", *"BCD", "tau_D"])
     )
-    eigenvalues = dense.hamiltonian(level).eigenvalues(symmetric_mesh(40).stretched(dense.longest_delay))
+    eigenvalues = hamiltonian(dense, level).eigenvalues(symmetric_mesh(40).stretched(dense.longest_delay))
     with team_for(system, comm.size) as team:
         shift = Shift(1j * (low + high) / 2, Box(0, 0, low, high), 0)
         (test,) = team.map(lambda copy, shift: level_test(copy, shift, level, 32), [shift])

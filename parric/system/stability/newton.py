@@ -35,7 +35,7 @@ class _Iterate(NamedTuple):
 
 def refined(delta: Characteristic, estimate: complex, vector: Block | None = None) -> Root | None:
     """Collective. The root that is reached from the estimate, if any."""
-    y = delta.rows.random(2, seed=23) @ np.array([[1], [1j]])
+    y = _random(delta)
     x, s = y if vector is None else vector, complex(estimate)
     scale, last = abs(s) or EPS * delta.speed, np.inf
     for count in range(_MOST_STEPS_TO_ZERO):
@@ -47,40 +47,47 @@ def refined(delta: Characteristic, estimate: complex, vector: Block | None = Non
         stalled = last / 2 <= abs(step) <= 1e-8 * abs(s)
         if (abs(here.value) <= here.rounding or stalled) and here.residual <= 1e-6:
             error = here.rounding / (abs(here.slope) or 1e-300) + 10 * abs(step) * stalled
-            return _placed(delta, s - step * (abs(step) <= 1e-6 * abs(s)), error, scale, here)
+            return _placed(delta, s - step * (abs(step) <= 1e-6 * abs(s)), error, scale, x)
         s, last = s - step, abs(step)
         if abs(s) <= _VANISHED * scale:
-            return make_root(0j, abs(s), x)
+            return make_root(0j, abs(s), x) if here.residual <= 1e-6 else None
         if not abs(s) < 10 * (scale + delta.speed) or (count >= _MOST_STEPS and last < 0.1 * abs(s) < 1e6 * last):
             return None
     return None
 
 
-def _placed(delta: Characteristic, s: complex, error: float, scale: float, at_root: _Iterate) -> Root:
-    """The first-order estimate overstates how far a defective root moves, so the axis itself has the last word."""
-    if abs(s.real) <= error:
-        axis = _iterate(delta, 1j * s.imag, abs(s) or scale, at_root.x, at_root.y)
-        if axis is not None and abs(axis.value) > 100 * axis.rounding and abs(s.real) > 1e-7 * abs(s):
+def _placed(delta: Characteristic, s: complex, error: float, scale: float, x: Block) -> Root:
+    """The first-order estimate overstates how far a defective root moves; singular vectors on the axis do not."""
+    if 0 < abs(s.real) <= error:
+        axis = _iterate(delta, 1j * s.imag, abs(s) or scale, _random(delta), _random(delta), singular=True)
+        if axis is not None and abs(axis.value) > 2 * axis.rounding and abs(s.real) > 1e-7 * abs(s):
             error = abs(s.real) / 2
-    return make_root(s, error, at_root.x)
+    return make_root(s, error, x)
 
 
-def _iterate(delta: Characteristic, s: complex, scale: float, x: Block, y: Block) -> _Iterate | None:
+def _random(delta: Characteristic) -> Block:
+    return delta.rows.random(2, seed=23) @ np.array([[1], [1j]])
+
+
+def _iterate(
+    delta: Characteristic, s: complex, scale: float, x: Block, y: Block, singular: bool = False
+) -> _Iterate | None:
+    """A few steps towards the null vectors, or towards the singular vectors of Delta(s)."""
     rows, slope = delta.rows, delta.coefficients(s, 1)
     # Just off s, which may be exact, and further where the solver or Woodbury's formula cannot get so near.
     for offset in (1e-10 * (abs(s) or scale), 1e-6 * (abs(s) or scale), 1e-6 * scale, 1e-2 * scale):
         u, v = x, y
         try:
             for _ in range(3):
-                u, v = delta.solve_both(s + offset, delta.combine(slope, u), delta.combine(slope, v, adjoint=True))
-                u, v = _unit(delta, u), _unit(delta, v)
+                rights = (v, u) if singular else (delta.combine(slope, u), delta.combine(slope, v, adjoint=True))
+                u, v = (_unit(delta, vector) for vector in delta.solve_both(s + offset, *rights))
         except LinearSolveError:
             continue
         image, sizes = delta.apply(s, u), delta.magnitudes(s, u)
         forms = rows.inner(v, np.hstack([image, delta.combine(slope, u)]))[0]
         rounding = 8 * EPS * rows.inner(abs(v), sizes).item() + float(delta.uncertainty(v, u)[0])
         # A null vector may meet no entry at all, as that of an integrator does.
-        floor = rows.norm((delta.row_sums @ abs(delta.coefficients(s)))[:, None] * u)
+        floor = rows.norm((delta.row_sums @ abs(delta.coefficients(s)) + scale * delta.row_sums[:, 0])[:, None] * u)
         residual = rows.norm(image) / (rows.norm(sizes) + floor or 1.0)
         return _Iterate(u, v, *rows.comm.bcast((complex(forms[0]), complex(forms[1]), rounding, residual)))
     return None
