@@ -25,6 +25,8 @@ _REMEMBERED_STEPS = 8
 _NEAR_AXIS = 1e-9
 _MOST_MARGINAL = 12
 _NEWTON_COST = 8
+# A shift this near to the one in use, relative to its real part, is not worth a factorization.
+_SAME_SHIFT = 0.3
 
 
 class Probes:
@@ -57,6 +59,8 @@ class Probes:
                 return Stability(rightmost(self._roots), "checked")
             need = needs(spectrum, 0.1 * (self._size / _VANISHED) ** 2)
             (chosen,), uses = on_root(self._rows.comm, lambda: plan(spectrum, need, [shift], costs))  # noqa: B023
+            if abs(chosen - shift) < -_SAME_SHIFT * shift.real and not spectrum.errors.min() < 1e-3 * abs(shift.real):
+                chosen = shift
             self._work += (chosen != shift) * costs.factorization * (COMPLEX_COST if chosen.imag else 1)
             # Ritz values are too rough to bet many steps on, and choosing costs as much as a few.
             shift, uses = chosen, min(max(uses, 2 + self._steps // 25), 8)
@@ -84,7 +88,8 @@ class Probes:
             if self._steps < _REMEMBERED_STEPS:
                 self._images.extend(2 * _PROBES)
             first = 2 * _PROBES * (self._steps % _REMEMBERED_STEPS)
-            self._images.block[:, first : first + 2 * _PROBES] = side_by_side([part(EV), part(NV)])
+            self._images.block[:, first : first + _PROBES] = part(EV)
+            self._images.block[:, first + _PROBES : first + 2 * _PROBES] = part(NV)
             self._steps += 1
         W = W - 2 * shift.real * (2 * (EV.real + shift.real / shift.imag * EV.imag) if shift.imag else EV)
         self._W, self._size = W, self._rows.comm.bcast(self._rows.norm(W))
@@ -143,6 +148,11 @@ def _ritz(gram: Array, products: Array, modulus: float) -> tuple[Array, Array, A
     residuals = Y @ vectors - X @ vectors * images
     errors = np.sqrt(abs(np.sum(residuals.conj() * (gram @ residuals), axis=0)))
     shares = np.linalg.norm(np.linalg.lstsq(vectors, X.T @ products, rcond=1e-8)[0], axis=1) ** 2 + 1e-300
+    # A Ritz value that stands for many eigenvalues lies nearer to 0 than they do. |Tx| tells how fast they decay.
+    lengths = np.hypot(abs(images), errors)
+    images = np.where(
+        (abs(images) < 1) & (images != 0), images / abs(images) * np.minimum(lengths, np.sqrt(abs(images))), images
+    )
     gaps = np.where(images == 1, -1e-16, images - 1) + 0j
     values = modulus * (images + 1) / gaps
     upper = values.imag >= 0
