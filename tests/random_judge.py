@@ -148,7 +148,7 @@ def solve_case(rng, model, total, outcome):
         options |= {"Q": Q, "R": R, "S": S}
         weights["S"] = None if S is None else (given.equations if dual else given.states)(S)
     only_K = equation != "lyapunov" and rng.random() < 0.1
-    outcome.case += f" {given.style} n={given.n} solve {equation}{' dual' * dual} {method}{' K' * only_K}"
+    outcome.case += f" {given} n={given.n} solve {equation}{' dual' * dual} {method}{' K' * only_K}"
     form = general_form(model.A, model.B, model.C, model.E, model.D, **options)
     exact = oracle(form) if solvable else None
 
@@ -162,7 +162,7 @@ def solve_case(rng, model, total, outcome):
         if B.size:
             K, found = feedback(form, X), given.plain_feedback(result.K, dual)
             size = np.linalg.norm(K)
-            outcome.error = np.linalg.norm(found - np.pad(K, ((0, 0), (0, given.n - model.n)))) / (size or 1.0)
+            outcome.error = np.linalg.norm(found - np.pad(K, ((0, 0), (0, found.shape[1] - model.n)))) / (size or 1.0)
             possible = spread * np.linalg.norm(np.linalg.solve(R, B.T @ sensitivity @ B), 2) ** 0.5
             possible *= (np.linalg.norm(E.T @ sensitivity @ E, 2) * np.linalg.norm(np.linalg.inv(R), 2)) ** 0.5
             require(outcome.error <= max(1e-6, possible / (size or 1.0)), f"K is off by {outcome.error:.1e}")
@@ -175,7 +175,7 @@ def solve_case(rng, model, total, outcome):
             possible = spread * np.linalg.norm(sensitivity, 2) / (np.linalg.norm(X, 2) or 1.0)
             require(error <= max(1e-6, possible), f"X is off by {error:.1e}")
             outcome.error = outcome.error if B.size else error
-            if given.n <= 152 and result.backward_error is None:
+            if given.n <= 152 and not given.pinned and result.backward_error is None:
                 _judge_residual(general_form(**given.matrices, **options | weights), L, signs, result.residual)
 
     arguments = given.matrices | options | weights | {"method": str(method), "feedback_only": bool(only_K)}
@@ -207,7 +207,7 @@ def reduce_case(rng, model, total, outcome):
     given = Disguise(model, total, rng)
     method = str(rng.choice(["auto", "auto", "auto", "cfqadi", "eba"]))
     order = int(rng.integers(1, min(model.n, 12) + 1))
-    outcome.case += f" {given.style} n={given.n} reduce {kind} {method}"
+    outcome.case += f" {given} n={given.n} reduce {kind} {method}"
     forms = [
         general_form(model.A, model.B, model.C, model.E, model.D, equation=equation, dual=dual, **options)
         for dual in (False, True)
@@ -266,7 +266,7 @@ def hinf_case(rng, model, total, outcome):
         )
     given = Disguise(model, total, rng)
     method = "sparse" if rng.random() < 0.08 else "auto"
-    outcome.case += f" {given.style} n={given.n} hinf{' delayed' * bool(model.tau)} {method}"
+    outcome.case += f" {given} n={given.n} hinf{' delayed' * bool(model.tau)} {method}"
 
     def judge(result):
         outcome.stability = result.stability if result.certified else "uncertified"

@@ -140,9 +140,13 @@ class Disguise:
         blocks = [weight * rotation(w * complex(-damping, 1)) for w in frequencies] + [[[-weight * rates.max()]]] * (
             idle % 2
         )
-        self.n = n = model.n + idle
         A, E = sp.block_diag([model.A, *blocks]), sp.block_diag([model.mass] + [weight * sp.eye(idle)] * bool(idle))
-        self.mix = _mixing(rng, n, idle and rng.random() < 0.5)
+        self.pinned = int(rng.integers(1, 4)) if model.E is not None and not model.tau and rng.random() < 0.1 else 0
+        self.mix = _mixing(rng, model.n + idle, idle and not self.pinned and rng.random() < 0.5)
+        if self.pinned:
+            A, E = _with_penalty_nodes(A, E, model, self.pinned, rng)
+            self.mix = sp.eye(A.shape[0], format="csr")
+        self.n = n = A.shape[0]
 
         self.style = rng.choice(["plain", "scattered", "scattered", "scattered", "blocks"])
         left, right = (self._units(rng, n) for _ in range(2))
@@ -150,7 +154,7 @@ class Disguise:
         self.has_E = model.E is not None or rng.random() < 0.3
         order = rng.permutation(n) if rng.random() < 0.5 else np.arange(n)
         # The equations may have an order of their own.
-        own = rng.permutation(n) if self.has_E and rng.random() < 0.1 else order
+        own = rng.permutation(n) if self.has_E and not self.pinned and rng.random() < 0.1 else order
         left = left if self.has_E else self.rate / right
         self.L = (sp.diags(left) @ self.mix).tocsr()[own]
         self.R = (self.mix.T @ sp.diags(right)).tocsc()[:, order]
@@ -168,6 +172,9 @@ class Disguise:
             self.matrices["delayed"] = [stored(self.L @ M @ self.R) for M in padded]
             self.matrices["tau"] = [delay / self.rate for delay in model.tau]
 
+    def __str__(self):
+        return self.style + " penalty" * bool(self.pinned)
+
     def _units(self, rng, n):
         if self.style == "blocks":
             return 10 ** rng.uniform(-6, 6, 3)[np.searchsorted(np.sort(rng.integers(0, n, 2)), np.arange(n))]
@@ -181,10 +188,21 @@ class Disguise:
 
     def plain_feedback(self, K, dual):
         """For the model and the idle states."""
-        return (self._unscale[0 if dual else 1].T @ K.T).T
+        return (self._unscale[0 if dual else 1].T @ K.T).T[:, : self.n - self.pinned]
 
     def plain_factor(self, Z, dual):
         return (self.R @ Z if dual else self.L.T @ Z) / np.sqrt(self.rate)
+
+
+def _with_penalty_nodes(A, E, model, count, rng):
+    """More nodes, coupled to the model and to each other like any, but held at zero."""
+    n, nodes = A.shape[0], rng.integers(0, model.n, count)
+    links = sp.csr_matrix((np.ones(count), (np.arange(count), nodes)), (count, n))
+    stiffness, mass = abs(model.A).max(), abs(model.E.diagonal()[nodes]).min()
+    own = np.ones((count, count)) + 7 * np.eye(count)
+    penalty = 10 ** rng.uniform(13, 33) * np.eye(count)
+    A = sp.bmat([[A, 0.3 * stiffness * links.T], [0.3 * stiffness * links, stiffness * (0.1 * own - penalty)]])
+    return A, sp.bmat([[E, 0.1 * mass * links.T], [0.1 * mass * links, mass * own / 8]])
 
 
 def _mixing(rng, n, wanted):

@@ -9,6 +9,7 @@ from typing import Any
 
 from parric.arrays import Comm
 from parric.errors import InputError
+from parric.gallery.board import circuit_board
 from parric.gallery.chains import mass_spring, rlc_line
 from parric.gallery.convection import convection_diffusion_2d, convection_diffusion_3d
 from parric.gallery.delay import MODELS as DELAY_MODELS
@@ -23,6 +24,7 @@ MODELS: dict[str, Callable[..., Problem]] = {
     "convection-diffusion-2d": convection_diffusion_2d,
     "convection-diffusion-3d": convection_diffusion_3d,
     "heat-fem": heat_fem,
+    "circuit-board": circuit_board,
     "rlc-line": rlc_line,
     "mass-spring": mass_spring,
     **DELAY_MODELS,

@@ -35,7 +35,7 @@ def fingerprint(problem: Problem) -> str:
 def _entry_sum(part: Any, first_row: int) -> int:
     """The sum of a hash of (row, column, value) over the nonzero entries, which no order of adding changes."""
     count, width = part.shape
-    row_keys = _mix(np.arange(first_row + 1, first_row + count + 1, dtype=np.uint64) * _GOLDEN)
+    row_keys = mix_bits(np.arange(first_row + 1, first_row + count + 1, dtype=np.uint64) * _GOLDEN)
     if scipy.sparse.issparse(part):
         if not part.has_canonical_format:
             part = part.copy()
@@ -52,12 +52,12 @@ def _entry_sum(part: Any, first_row: int) -> int:
 def _hash_sum(keys: Array, values: Array) -> int:
     values = np.asarray(values, dtype=np.float64)
     keys ^= values.view(np.uint64)
-    hashes = _mix(keys)
+    hashes = mix_bits(keys)
     hashes *= values != 0
     return int(hashes.sum(dtype=np.uint64))
 
 
-def _mix(bits: Array) -> Array:
+def mix_bits(bits: Array) -> Array:
     """The finalizer of SplitMix64 (Steele, Lea and Flood), in place."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits ^= bits >> np.uint64(shift)

@@ -30,8 +30,9 @@ class Answer:
     scaled_residual: float
     residual: float
     semidefinite: bool
-    # Whether rounding errors alone explain the scaled residual. Found out only where the user's is larger.
-    at_rounding: bool = False
+    # If rounding errors alone explain the residual of a scaled equation, its norm over that of the larger of the
+    # constant and the quadratic term.
+    at_rounding: float = np.inf
     # The left-hand side itself, where there is no X to recompute it from.
     remainder: LowRank | None = None
 
@@ -40,8 +41,8 @@ class Answer:
         return float(np.nan_to_num(np.max([self.scaled_residual, self.residual]), nan=np.inf, posinf=np.inf))
 
     def passes(self, tol: float) -> bool:
-        """Units over many decades can magnify the rounding errors of an exact solution beyond any tolerance."""
-        return self.worst <= tol or (self.scaled_residual <= tol and self.at_rounding)
+        """Either set of units can magnify the rounding errors of an exact solution beyond any tolerance."""
+        return min(self.worst, self.at_rounding) <= tol
 
 
 def answer_of(equation: Equation, defect: Defect, iteration: Iteration, tol: float) -> Answer:
@@ -69,13 +70,17 @@ def measured(equation: Equation, origin: Defect, X: LowRank, exact: bool = False
     """Collective. The feedback and the residuals of X."""
     residual = Residual(equation, origin.pencil, X)
     norm = residual.norm(exact)
+    semidefinite = bool((X.signs > 0).all())
+    if origin.scale and equation.scaling.plain:
+        return Answer(X, residual.F, norm, norm / origin.scale, norm / origin.scale, semidefinite)
+    quadratic = symmetric_norm(equation.rows, [residual.F], equation.R)
     # Without a constant term, the quadratic one is the measure.
-    scaled = users = _ratio(norm, origin.scale or symmetric_norm(equation.rows, [residual.F], equation.R))
-    if not equation.scaling.plain:
-        units = equation.scaling.output_units
-        users = _ratio(residual.norm(exact, units), _user_scale(equation, origin, residual.F))
-    at_rounding = users > scaled and norm <= residual.rounding()
-    return Answer(X, residual.F, norm, scaled, users, bool((X.signs > 0).all()), at_rounding)
+    scaled = _ratio(norm, origin.scale or quadratic)
+    if equation.scaling.plain:
+        return Answer(X, residual.F, norm, scaled, scaled, semidefinite)
+    users = _ratio(residual.norm(exact, equation.scaling.output_units), _user_scale(equation, origin, residual.F))
+    at_rounding = _ratio(norm, max(origin.scale, quadratic)) if norm <= residual.rounding() else np.inf
+    return Answer(X, residual.F, norm, scaled, users, semidefinite, at_rounding)
 
 
 def factor_of(solution: Solution) -> LowRank | None:
@@ -95,7 +100,8 @@ def _without_factor(equation: Equation, defect: Defect, iteration: Cfqadi) -> An
         norm = LowRank(equation.scaling.output_units * iteration.W, signs).norm(equation.rows)
         users = _ratio(norm, _user_scale(equation, defect, iteration.F)) + iteration.drift
     semidefinite = bool((iteration.signs > 0).all() and (defect.X0.signs > 0).all())
-    at_rounding, remainder = iteration.residual <= _RECURRENCE_FLOOR, LowRank(iteration.W.copy(), signs)
+    at_rounding = scaled if iteration.residual <= _RECURRENCE_FLOOR else np.inf
+    remainder = LowRank(iteration.W.copy(), signs)
     return Answer(None, iteration.F.copy(), scaled * defect.scale, scaled, users, semidefinite, at_rounding, remainder)
 
 

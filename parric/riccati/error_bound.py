@@ -31,6 +31,8 @@ from parric.riccati.equation import Equation
 from parric.riccati.options import Options
 from parric.riccati.solution import Solution
 from parric.riccati.thin import with_thin_terms
+from parric.riccati.units import in_solver_units, with_scaling
+from parric.system.scaling import Scaling
 
 log = logging.getLogger(__name__)
 
@@ -44,14 +46,18 @@ _SETTLED = 1.01
 
 def with_error_bound(equation: Equation, options: Options, pencil: Pencil, solution: Solution) -> Solution:
     """Collective. The solution is in the user's units, and so are the bound and sep."""
-    given = with_thin_terms(equation.given or equation)
+    given, scaling = equation.given or equation, equation.scaling
+    if scaling.pinned_pole:
+        free = 1.0 - scaling.pinned
+        given = with_scaling(given, Scaling(given.rows, free, free, pinned_pole=scaling.rate * scaling.pinned_pole))
+    given = with_thin_terms(given)
     with ExitStack() as stack:
         if equation.given is not None:
             pencil = stack.enter_context(
                 Pencil(given.rows, given.A, given.E, options.linear_solver, options.group_size)
             )
             stack.enter_context(given.scaling.speaking())
-        defect, X = defect_at_zero(given, pencil), factor_of(solution)
+        defect, X = defect_at_zero(given, pencil), factor_of(in_solver_units(given, solution))
         assert X is not None
         bound, sep = _error_bound(given, defect, measured(given, defect, X), options)
     return replace(solution, error_bound=bound, sep_estimate=sep)

@@ -104,6 +104,7 @@ class SparseSolve:
                 if corrections == _MOST_CORRECTIONS:
                     raise StillUnstableError(f"the closed loop keeps the eigenvalue {pole_text(roots[0].value)}")
                 start, self.best = stabilized(self._remaining(answer), self._negligible, roots), None
+                self._recoveries = [step for step in self._recoveries if step != self._stabilize_start]
                 self._begin(method, start)
         except NoAnswerError as error:
             raise error.carrying(self._solution(False, verdict)) from None

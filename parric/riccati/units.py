@@ -13,7 +13,7 @@ from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.equation import Equation
 from parric.riccati.solution import Solution
 from parric.system.balancing import find_scaling
-from parric.system.scaling import reciprocal, scaled_rows
+from parric.system.scaling import Scaling, reciprocal, scaled_rows
 
 
 @phase("set-up")
@@ -29,7 +29,10 @@ def scaled_equation(equation: Equation) -> Equation:
     inputs = sizes(equation.B, R_inverse, equation.G)
     outputs = sizes(equation.Ct, equation.Q, equation.state_Q) + sizes(equation.S, R_inverse)
     inputs, outputs = (outputs, inputs) if equation.dual else (inputs, outputs)
-    scaling = find_scaling(rows, equation.E, [equation.A], inputs, outputs, feedback=True)
+    return with_scaling(equation, find_scaling(rows, equation.E, [equation.A], inputs, outputs, feedback=True))
+
+
+def with_scaling(equation: Equation, scaling: Scaling) -> Equation:
     if scaling.plain:
         return equation
     A, E = scaling.pencil(equation.A, equation.E)

@@ -79,6 +79,7 @@ class _Network:
         self._owners, pivots = _pivots(rows, E)
         self._roots = np.sqrt(summed(rows, pivots, self._owners))
         self._inputs, self._outputs = summed(rows, inputs, self._owners) / self._roots, outputs / self._roots
+        self._of_E = slice(0)
         self._graph, self._decay = self._edges(E, matrices)
         self._least_rates = np.maximum(self._decay, feedback * self._inputs * self._outputs)
         self.scales = np.ones(rows.count)
@@ -90,7 +91,9 @@ class _Network:
             self._measure_rates()
         # Exactly balanced flows mean a symmetric pencil, whose units are its own wherever it is coupled at all.
         symmetric = rows.all(bool(np.allclose(*self._flows, rtol=1e-12, atol=0)))
-        self._balance_parts(tying=0.0 if symmetric else _WEAK)
+        for tying in (0.0,) if symmetric else (_WEAK, 0.0):
+            if not self._balance_parts(tying):
+                break
 
     def _edges(self, E: RowSlice | None, matrices: Sequence[RowSlice]) -> tuple[Graph, Block]:
         rows, decay = self.rows, np.zeros(self.rows.count)
@@ -107,8 +110,8 @@ class _Network:
         graph.weights /= np.multiply(*graph.at_ends(self._roots))
         if E is not None:
             # An entry of E acts at the rate of the slower of its states.
-            first = len(graph.weights) - len(parts[-1][0])
-            graph.weights[first:] *= np.minimum(*graph.at_ends(decay))[first:]
+            self._of_E = slice(len(graph.weights) - len(parts[-1][0]), None)
+            graph.weights[self._of_E] *= np.minimum(*graph.at_ends(decay))[self._of_E]
         return graph, decay
 
     def _balance_states(self) -> bool:
@@ -133,21 +136,32 @@ class _Network:
         self.rate = self._typical(rates) or self._typical(self._flows[0]) or 1.0
         self.rates = np.where(rates > 0, rates, self.rate)
 
-    def _balance_parts(self, tying: float) -> None:
-        """Move the parts that edges above `tying` hold together. All sizes are relative to the rates."""
+    def _balance_parts(self, tying: float) -> bool:
+        """Move the parts that edges above `tying` hold together, if there are several. Sizes are relative to rates."""
         rows, graph, roots = self.rows, self._graph, np.sqrt(self.rates)
         weights = graph.weights * graph.at_ends(1 / (self.scales * roots))[0] * graph.at_ends(self.scales / roots)[1]
         labels = graph.components(weights > tying)
         if rows.all(not labels.any()):
-            return
+            return False
         inputs, outputs = (summed(rows, port, labels) for port in self._ports())
         parts, scales = graph.contracted(labels, weights), np.ones(rows.count)
-        entered, left = (flow + port > 0 for flow, port in zip(parts.flows(scales), (inputs, outputs), strict=True))
+        one_sided = rows.all(not inputs.any()) or rows.all(not outputs.any())
+        ported = inputs + outputs > 0
+        entered, left = (
+            (flow + port > 0) | (one_sided & ported)
+            for flow, port in zip(parts.flows(scales), (inputs, outputs), strict=True)
+        )
 
         def imbalance(inflow: Block, outflow: Block) -> Block:
-            # The ports have no units of their own: the largest on a path through the system has the size of a rate.
-            inflow = inflow + _relative(rows, inputs / scales, left)
-            outflow = outflow + _relative(rows, outputs * scales, entered)
+            fed, read = inputs / scales, outputs * scales
+            if one_sided:
+                # As in a Lyapunov equation. A steady pull stands in for the missing side, and makes the ports alike.
+                mean = rows.sum((fed + read).sum()) / max(rows.sum(int(ported.sum())), 1)
+                fed, read = (np.where(port > 0, port / mean, ported) for port in (fed, read))
+            else:
+                # The ports have no units of their own: the largest on a path through the system has the size of a rate.
+                fed, read = _relative(rows, fed, left), _relative(rows, read, entered)
+            inflow, outflow = inflow + fed, outflow + read
             # A part at the end of a path has nothing to balance, and gets a coupling of that size too.
             ratios = np.where(entered, inflow, 1.0) / np.where(left, outflow, 1.0)
             # Moving all parts alike would change nothing, and never end.
@@ -155,6 +169,7 @@ class _Network:
 
         self.scales = self.scales * looked_up(rows, _swept(parts, imbalance, scales, 1.2), labels)
         self._flows = graph.flows(self.scales)
+        return True
 
     def _ports(self) -> tuple[Block, Block]:
         roots = np.sqrt(self.rates)
@@ -166,10 +181,14 @@ class _Network:
         in_order = np.array_equal(self._owners, np.arange(rows.start, rows.stop))
         if not rows.all(in_order) or rows.max(self.rates.max(initial=0)) < _PENALTY * self._least(self.rates):
             return nothing
-        roots = np.sqrt(self.rates)
-        inflow = self._graph.flows(self.scales / roots)[0] / self.rates
-        outflow = self._graph.flows(self.scales * roots)[1] / self.rates
-        coupled = inflow + outflow > 0
+        coupled, roots, weights = np.add(*self._flows) > 0, np.sqrt(self.rates), self._graph.weights.copy()
+        # E ties pinned neighbours to each other, at their own rate, but carries nothing between them.
+        weights[self._of_E] = 0
+        graph = self._graph.contracted(self._owners, weights)
+        inflow, outflow = (
+            graph.flows(self.scales / roots)[0] / self.rates,
+            graph.flows(self.scales * roots)[1] / self.rates,
+        )
         inputs, outputs = (_relative(rows, port, ~nothing) for port in self._ports())
         stable = diagonal(rows, A) * (1.0 if E is None else np.sign(diagonal(rows, E))) < 0
         idle = stable & ((inflow + inputs) * (outflow + outputs) * _PENALTY < 1)

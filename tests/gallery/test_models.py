@@ -169,6 +169,19 @@ def test_whole_floats_and_hyphens_are_accepted():
     assert (problem.n, problem.D[0, 0]) == (200, 50.0)
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("scattered", [False, True])
+def test_the_board_has_the_heat_capacity_and_the_losses_of_its_materials(comm, scattered):
+    options = {"grid": 60, "scattered": scattered}
+    part, serial = build("circuit-board", options, comm), whole("circuit-board", **options)
+    assert abs(part.A - serial.A[part.rows.owned]).sum() == abs(serial.A - serial.A.T).sum() == 0
+    assert -serial.A.sum() == pytest.approx(2 * 10 * 0.1**2, rel=1e-9)
+    assert serial.E.sum() == pytest.approx(1.6e-3 * 0.1**2 * (0.16 * 3.45e6 + 0.84 * 2e6), rel=0.01)
+    assert set(np.diff(serial.A.indptr)) >= {5, 6, 7, 8, 9}
+    gains = [p.Ct.T @ sp.linalg.spsolve(p.A.tocsc(), p.B) for p in (serial, whole("circuit-board", grid=60))]
+    assert_allclose(*gains, rtol=1e-8)
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_defaults_build(name):
     problem = whole(name)

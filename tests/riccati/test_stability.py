@@ -2,45 +2,22 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
+from random_problems import rotation
 from riccati_reference import diffusion, factored_residual
 
 import parric
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import as_problem
 from parric.riccati.equation import make_equation
-from parric.riccati.stability.loop import ClosedLoop
 from parric.riccati.stability.proof import proves_stability
-from parric.riccati.stability.search import DENSE_ORDER, search
 
 pytestmark = pytest.mark.mpi
-
-
-def rotation(value):
-    return np.array([[value.real, value.imag], [-value.imag, value.real]]) if value.imag else np.array([[value.real]])
-
-
-def oscillators(count):
-    return sp.block_diag([rotation(complex(-0.05 * w, w)) for w in np.geomspace(1, 100, count)])
-
-
-@pytest.mark.parametrize(
-    ("background", "value"),
-    [("diffusion", value) for value in (None, 1e-3, 1.0, 3e4, 1e8, 0.1 + 100j, 50 + 1e5j)]
-    + [("oscillators", value) for value in (None, 0.01, 0.2 + 10j)],
-)
-def test_the_search_finds_a_hidden_eigenvalue(background, value):
-    stable = diffusion(1000, 2.0) if background == "diffusion" else oscillators(400)
-    problem = as_problem(sp.block_diag([stable] + ([] if value is None else [rotation(complex(value))])))
-    with Pencil(problem.rows, problem.A, None) as pencil:
-        findings = search(ClosedLoop(pencil.T, problem.rows.zeros(0), problem.rows.zeros(0)))
-    assert findings.conclusive
-    assert findings.values == pytest.approx([] if value is None else [value], rel=1e-5)
 
 
 @pytest.mark.parametrize("method", ["cfqadi", "eba"])
 @pytest.mark.parametrize("feedback_only", [False, True])
 def test_several_unstable_modes_of_a_large_system_are_mirrored(method, feedback_only):
-    n, rng = DENSE_ORDER + 20, np.random.default_rng(0)
+    n, rng = 720, np.random.default_rng(0)
     hidden = scipy.linalg.block_diag(rotation(2 + 30j), 5.0, 5.0)
     A = sp.block_diag([diffusion(n - 4) + 45 * sp.eye(n - 4), hidden], format="csr")
     B, C = rng.standard_normal((n, 3)), np.hstack([rng.random((1, n - 4)), np.zeros((1, 4))])
@@ -54,7 +31,7 @@ def test_several_unstable_modes_of_a_large_system_are_mirrored(method, feedback_
 
 @pytest.mark.parametrize("method", ["cfqadi", "eba"])
 def test_an_integrator_is_controlled_but_has_no_gramian(method):
-    n = DENSE_ORDER + 100
+    n = 800
     A = diffusion(n).tolil()
     A[0, 0] = A[-1, -1] = -(n**2)
     B, C = np.eye(n, 1) * n, np.ones((1, n)) / n

@@ -62,7 +62,9 @@ def _warn(solution: DenseSolution) -> None:
             "the solution is only marginally stabilizing: the closed loop has eigenvalues on the imaginary axis, "
             "and half of the digits of X or more may be lost"
         )
-    elif solution.condition is not None:
+    if solution.stability == "unchecked":
+        logger.warning("the closed loop's stability is unchecked: its eigenvalues are too sensitive to rounding")
+    if solution.stability != "marginal" and solution.condition is not None:
         digits = -np.log10(solution.condition * EPS)
         if digits < _FEW_DIGITS:
             logger.warning(

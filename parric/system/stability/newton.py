@@ -17,8 +17,9 @@ from parric.system.stability.roots import Root, make_root
 # Further left than this many 1 / tau, the exponentials near overflow.
 LEFTMOST = 300.0
 _MOST_STEPS = 12
-# Towards a root that is exactly zero the steps never get small beside s. This part of the estimate counts as zero.
-_VANISHED = 1e-20
+# Towards a root that is exactly zero the steps never get small beside s. It is zero if it goes on shrinking, for a
+# few steps, below this part of the estimate.
+_VANISHED, _VANISHING_STEPS = 1e-16, 4
 _MOST_STEPS_TO_ZERO = 60
 
 
@@ -37,7 +38,7 @@ def refined(delta: Characteristic, estimate: complex, vector: Block | None = Non
     """Collective. The root that is reached from the estimate, if any."""
     y = _random(delta)
     x, s = y if vector is None else vector, complex(estimate)
-    scale, last = abs(s) or EPS * delta.speed, np.inf
+    scale, last, vanishing = abs(s) or EPS * delta.speed, np.inf, 0
     for count in range(_MOST_STEPS_TO_ZERO):
         if s.real * max(delta.tau, default=0) < -LEFTMOST or (here := _iterate(delta, s, scale, x, y)) is None:
             return None
@@ -48,8 +49,9 @@ def refined(delta: Characteristic, estimate: complex, vector: Block | None = Non
         if (abs(here.value) <= here.rounding or stalled) and here.residual <= 1e-6:
             error = here.rounding / (abs(here.slope) or 1e-300) + 10 * abs(step) * stalled
             return _placed(delta, s - step * (abs(step) <= 1e-6 * abs(s)), error, scale, x)
+        vanishing = vanishing + 1 if abs(s - step) <= min(0.99 * abs(s), _VANISHED * scale) else 0
         s, last = s - step, abs(step)
-        if abs(s) <= _VANISHED * scale:
+        if vanishing == _VANISHING_STEPS or (vanishing and abs(s) < 1e-100 * scale):
             return make_root(0j, abs(s), x) if here.residual <= 1e-6 else None
         if not abs(s) < 10 * (scale + delta.speed) or (count >= _MOST_STEPS and last < 0.1 * abs(s) < 1e6 * last):
             return None
@@ -58,6 +60,9 @@ def refined(delta: Characteristic, estimate: complex, vector: Block | None = Non
 
 def _placed(delta: Characteristic, s: complex, error: float, scale: float, x: Block) -> Root:
     """The first-order estimate overstates how far a defective root moves; singular vectors on the axis do not."""
+    if s.real > error and (polished := _iterate(delta, s, scale, x, x.conj())) is not None:
+        # The vector lags behind the value, and a stabilizing start needs all its digits.
+        x = polished.x
     if 0 < abs(s.real) <= error:
         axis = _iterate(delta, 1j * s.imag, abs(s) or scale, _random(delta), _random(delta), singular=True)
         if axis is not None and abs(axis.value) > 2 * axis.rounding and abs(s.real) > 1e-7 * abs(s):
@@ -74,8 +79,9 @@ def _iterate(
 ) -> _Iterate | None:
     """A few steps towards the null vectors, or towards the singular vectors of Delta(s)."""
     rows, slope = delta.rows, delta.coefficients(s, 1)
+    near = abs(s) or _VANISHED * scale
     # Just off s, which may be exact, and further where the solver or Woodbury's formula cannot get so near.
-    for offset in (1e-10 * (abs(s) or scale), 1e-6 * (abs(s) or scale), 1e-6 * scale, 1e-2 * scale):
+    for offset in (1e-10 * near, 1e-6 * near, 1e-6 * scale, 1e-2 * scale):
         u, v = x, y
         try:
             for _ in range(3):

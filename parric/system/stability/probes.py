@@ -9,7 +9,7 @@ remains of W, and Ritz values find it. They also say where the next shifts shoul
 import numpy as np
 
 from parric.arrays import Array, Block
-from parric.errors import LinearSolveError
+from parric.errors import BreakdownError, LinearSolveError
 from parric.linalg.blocks.tall import Columns, orthonormal_basis, side_by_side, times
 from parric.linalg.ranks import on_root
 from parric.linalg.spectra.shifts import COMPLEX_COST, Costs, Spectrum, needs, plan
@@ -24,7 +24,9 @@ _REMEMBERED_STEPS = 8
 # A mode that is damped by less than this part of its rounding scale may be on the axis.
 _NEAR_AXIS = 1e-9
 _MOST_MARGINAL = 12
-_NEWTON_COST = 8
+_NEWTON_COST = 20
+# After so much work, the search ends if at its pace it would need twice its budget.
+_PATIENCE = 600
 # A shift this near to the one in use, relative to its real part, is not worth a factorization.
 _SAME_SHIFT = 0.3
 
@@ -42,14 +44,17 @@ class Probes:
         self._roots: list[Root] = []
         self._marginal = self._rows.zeros(0)
         self._examined: list[complex] = []
-        self._local_speed = loop.speed
+        self._local_speed, self._due = loop.speed, 100.0
 
     def run(self, budget: float) -> Stability:
         solver, held = self._pencil.solves.plan, self._pencil.solves.work.shifts
         costs = Costs(solver.factor_cost, 1, solver.iterative)
         shift, uses = held[0] if held and held[0].real < 0 else complex(-self._loop.speed / 8), 2
-        spectrum = None
+        spectrum, first_size, done = None, self._size, 0.0
         while self._work < budget and self._marginal.shape[1] <= _MOST_MARGINAL:
+            done = max(done, np.log(first_size / self._size) / np.log(first_size / _VANISHED))
+            if self._work > _PATIENCE and 2 * done < self._work / budget:
+                break
             for _ in range(uses):
                 shift = self._step(shift)
                 if self._size < _VANISHED:
@@ -70,7 +75,7 @@ class Probes:
 
     def _step(self, shift: complex) -> complex:
         loop, pencil, W = self._loop, self._pencil, self._W
-        # A shift may lie on the mirror image of an unstable eigenvalue, of the open loop too.
+        # A shift may lie on the mirror image of an unstable eigenvalue.
         for nudge in (1.0, 1.001, 1.1):
             try:
                 (V,) = pencil.solve([nudge * shift], W, (loop.U, loop.V), tolerance=1e-9)
@@ -83,13 +88,14 @@ class Probes:
         EV = pencil.apply_E(V)
         self._local_speed = self._rows.norm(loop.row_sums[:, 1:] * V) / (self._rows.norm(EV) or 1.0)
         EV = self._deflated(EV)
-        NV = W - shift * EV
+        # The probes may grow or shrink by many orders, and the images of all steps are to count alike.
+        images = EV / self._size, (W - shift * EV) / self._size
         for part in (np.real, np.imag) if shift.imag else (np.real,):
             if self._steps < _REMEMBERED_STEPS:
                 self._images.extend(2 * _PROBES)
             first = 2 * _PROBES * (self._steps % _REMEMBERED_STEPS)
-            self._images.block[:, first : first + _PROBES] = part(EV)
-            self._images.block[:, first + _PROBES : first + 2 * _PROBES] = part(NV)
+            self._images.block[:, first : first + _PROBES] = part(images[0])
+            self._images.block[:, first + _PROBES : first + 2 * _PROBES] = part(images[1])
             self._steps += 1
         W = W - 2 * shift.real * (2 * (EV.real + shift.real / shift.imag * EV.imag) if shift.imag else EV)
         self._W, self._size = W, self._rows.comm.bcast(self._rows.norm(W))
@@ -104,14 +110,18 @@ class Probes:
     def _spectrum(self, modulus: float) -> Spectrum:
         """Where W lies. Estimates that may offend are refined on the way, so that no shift wipes one out unseen."""
         rows, images = self._rows, self._images.block
-        gram, products = rows.inner(images, images), rows.inner(images, self._W)
+        gram, products = rows.inner(images, images), rows.inner(images, self._W) / self._size
         values, errors, shares, mixes = on_root(rows.comm, lambda: _ritz(gram, products, modulus))
+        if not np.isfinite(values + errors + shares).all() or not len(values):
+            raise BreakdownError("the probes have no Ritz values")
         near = abs(values.real) <= _NEAR_AXIS * (abs(values) + 0.01 * self._local_speed)
-        suspect = (near | (errors < 1e-3 * values.real)) & (shares > 1e-3)
-        for index in np.flatnonzero(suspect)[np.argsort(-shares[suspect])][:3]:
-            self._examine(values[index], images @ mixes[:, [index]])
+        for index in np.argsort(-shares)[:6]:
+            growing = values[index].real > 0 and (errors[index] < 1e-3 * values[index].real or self._work >= self._due)
+            if shares[index] > 1e-3 and (near[index] or growing):
+                self._examine(values[index], images @ mixes[:, [index]])
         sizes = np.maximum(abs(values), 1e-16 * modulus)
-        return Spectrum(-np.maximum(abs(values.real), 1e-12 * sizes) + 1j * values.imag, shares, errors)
+        # LQR mirrors eigenvalues of A, and at those Woodbury's formula fails: no shift is to be exact.
+        return Spectrum(-1.001 * np.maximum(abs(values.real), 1e-12 * sizes) + 1j * values.imag, shares, errors)
 
     def _examine(self, estimate: complex, image: Block) -> None:
         if any(abs(estimate - other) <= 1e-4 * abs(estimate) for other in self._examined):
@@ -119,7 +129,9 @@ class Probes:
         self._work += _NEWTON_COST
         root = refined(self._loop, estimate)
         if root is None or not root.offends:
+            # Far from normal, Ritz values right of the axis may stand for nothing.
             self._examined.append(estimate)
+            self._due = 1.5 * self._work
             return
         self._roots.append(root)
         assert root.vector is not None

@@ -31,7 +31,8 @@ class Root:
 def make_root(value: complex, error: float, vector: Block | None = None) -> Root:
     """A part that is below the error is zero."""
     real = value.real if abs(value.real) > error else 0.0
-    imaginary = abs(value.imag) if abs(value.imag) > max(error, 1e-13 * abs(value)) else 0.0
+    noise = max(error if not real else min(error, 1e-6 * abs(real)), 1e-13 * abs(value))
+    imaginary = abs(value.imag) if abs(value.imag) > noise else 0.0
     vector = vector.conj() if vector is not None and value.imag < 0 else vector
     return Root(complex(real, imaginary), float(error), vector)
 

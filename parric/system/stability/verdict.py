@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-import numpy as np
 import scipy.sparse
 
 from parric.arrays import Array
@@ -19,6 +18,8 @@ from parric.system.stability.spectrum import from_all_eigenvalues
 
 # Up to the first order all eigenvalues cost less than the probes, and up to the second a few seconds.
 SMALL_ORDER, DENSE_ORDER = 150, 1600
+# What the probes may cost, in solves; the larger a system, the fewer.
+_LEAST_WORK, MOST_WORK = 300, 6000
 
 
 @phase("stability")
@@ -27,7 +28,7 @@ def stability_of(loop: ClosedLoop, report: bool = False) -> Stability:
     n = loop.rows.n
 
     def by_probes() -> Stability:
-        return Probes(loop).run(budget=float(np.clip(4e7 / n, 300, 1500)) if n > DENSE_ORDER else 300)
+        return Probes(loop).run(budget=min(max(2e7 / n, _LEAST_WORK), MOST_WORK) if n > DENSE_ORDER else _LEAST_WORK)
 
     def by_eigenvalues() -> Stability:
         return from_all_eigenvalues(loop, report)

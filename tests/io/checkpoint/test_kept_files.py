@@ -45,6 +45,26 @@ def test_kept_checkpoint_resumes(shared_tmp, comm, exact, method):
     assert distance(solution.K, exact[1]) < 1e-8
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("name", ["cfqadi", "eba", "feedback"])
+def test_kept_checkpoint_of_a_problem_in_odd_units_resumes(shared_tmp, comm, exact, name, version):
+    kept = ROOT / f"tests/formats-v{version}/odd-units.{name}.checkpoint.h5"
+    path = on_root(comm, lambda: shutil.copyfile(kept, shared_tmp / "c.h5"))
+    assert on_root(comm, lambda: describe(path))["format_version"] == version
+    problem, options = KEPT / "odd-units.h5", {"checkpoint": path, "feedback_only": name == "feedback"}
+    with pytest.raises(parric.StoppedError):
+        parric.solve(problem, time_limit=0, **options)
+    assert on_root(comm, lambda: describe(path))["format_version"] == 2
+    solution = parric.solve(problem, tol=1e-10, **options).gathered()
+    assert solution.history.seconds[:3] == on_root(comm, lambda: history_of(kept).seconds)
+    assert distance(solution.K / 10.0 ** (np.arange(64) % 5), exact[1]) < 1e-7
+
+
+def history_of(path):
+    return read_saved(path, read_head(path), Rows.split(64, MPI.COMM_SELF)).snapshot().history
+
+
 def test_manual_reads_a_checkpoint_with_h5py_alone():
     code = re.search(r"```python\n(.*?)```", (ROOT / "docs/checkpoints.md").read_text(), re.DOTALL)[1]
     names = {"path": KEPT / "cfqadi.checkpoint.h5"}
