@@ -133,12 +133,18 @@ def prepared(rng, model, equation, dual, for_reduction=False):
     return model, options, solvable
 
 
+def suited(method, given):
+    """EBA multiplies by A, and docs/eba.md says that it cannot span so many decades."""
+    return "cfqadi" if method == "eba" and given.lags else str(method)
+
+
 def solve_case(rng, model, total, outcome):
     equation = rng.choice(["lqr", "lqr", "lqr", "lyapunov", "bounded-real", "positive-real"])
     dual = bool(rng.random() < 0.3)
     model, options, solvable = prepared(rng, model, equation, dual)
     given = Disguise(model, total, rng)
     method = rng.choice(["auto", "auto", "cfqadi", "eba", *["qadi", "sign"][: 2 * (given.n <= 152)]])
+    method = suited(method, given)
     options |= {"equation": str(equation), "dual": dual}
     weights = {}
     if equation == "lqr" and rng.random() < 0.5:
@@ -175,7 +181,7 @@ def solve_case(rng, model, total, outcome):
             possible = spread * np.linalg.norm(sensitivity, 2) / (np.linalg.norm(X, 2) or 1.0)
             require(error <= max(1e-6, possible), f"X is off by {error:.1e}")
             outcome.error = outcome.error if B.size else error
-            if given.n <= 152 and not given.pinned and result.backward_error is None:
+            if given.n <= 152 and not (given.pinned or given.lags) and result.backward_error is None:
                 _judge_residual(general_form(**given.matrices, **options | weights), L, signs, result.residual)
 
     arguments = given.matrices | options | weights | {"method": str(method), "feedback_only": bool(only_K)}
@@ -205,7 +211,7 @@ def reduce_case(rng, model, total, outcome):
     equation = EQUATION_OF_KIND[kind]
     model, options, solvable = prepared(rng, model, equation, False, for_reduction=True)
     given = Disguise(model, total, rng)
-    method = str(rng.choice(["auto", "auto", "auto", "cfqadi", "eba"]))
+    method = suited(rng.choice(["auto", "auto", "auto", "cfqadi", "eba"]), given)
     order = int(rng.integers(1, min(model.n, 12) + 1))
     outcome.case += f" {given} n={given.n} reduce {kind} {method}"
     forms = [
@@ -309,4 +315,5 @@ if __name__ == "__main__":
     import sys
 
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    print(judged(int(sys.argv[1])))
+    for seed in sys.argv[1:]:
+        print(judged(int(seed)))

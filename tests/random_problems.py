@@ -56,7 +56,7 @@ def full(rng, n):
 def rod(rng, n):
     """Diffusion with convection and losses, by linear elements of uneven length."""
     h = rng.uniform(0.5, 1.5, n + 1) / (n + 1)
-    speed, loss = rng.uniform(-8, 8) * (rng.random() < 0.5), rng.uniform(0, 30) * (rng.random() < 0.3)
+    speed, loss = rng.uniform(-1, 1) * rng.choice([8, 8, min(n, 30)]) * (rng.random() < 0.5), rng.uniform(0, 30) * (rng.random() < 0.3)
     K = np.diag(1 / h[:-1] + 1 / h[1:]) - np.diag(1 / h[1:-1] - speed / 2, 1) - np.diag(1 / h[1:-1] + speed / 2, -1)
     E = (np.diag(2 * (h[:-1] + h[1:])) + np.diag(h[1:-1], 1) + np.diag(h[1:-1], -1)) / 6
     E = np.diag(E.sum(axis=1)) if rng.random() < 0.4 else E
@@ -146,6 +146,14 @@ class Disguise:
         if self.pinned:
             A, E = _with_penalty_nodes(A, E, model, self.pinned, rng)
             self.mix = sp.eye(A.shape[0], format="csr")
+        B = np.pad(model.B, ((0, A.shape[0] - model.n), (0, 0)))
+        self.lags = model.B.shape[1] if not (self.pinned or model.tau) and rng.random() < 0.1 else 0
+        if self.lags:
+            # Actuators so fast that they change nothing.
+            fast = weight * rates.max() * np.diag(10 ** rng.uniform(10, 14, self.lags))
+            self._through_lags = np.linalg.solve(fast, B.T)
+            A, E = sp.bmat([[A, B], [None, -fast]]), sp.block_diag([E, weight * np.eye(self.lags)])
+            B, self.mix = np.vstack([0 * B, fast]), sp.block_diag([self.mix, np.eye(self.lags)], "csr")
         self.n = n = A.shape[0]
 
         self.style = rng.choice(["plain", "scattered", "scattered", "scattered", "blocks"])
@@ -162,7 +170,7 @@ class Disguise:
         stored = sp.csr_matrix if n > 60 or rng.random() < 0.5 else lambda M: M.toarray()
         self.matrices = {
             "A": stored(self.L @ A @ self.R),
-            "B": self.equations(model.B),
+            "B": self.L @ B,
             "C": self.states(model.C.T).T,
             "E": stored(self.L @ E @ self.R / self.rate) if self.has_E else None,
             "D": model.D,
@@ -173,7 +181,7 @@ class Disguise:
             self.matrices["tau"] = [delay / self.rate for delay in model.tau]
 
     def __str__(self):
-        return self.style + " penalty" * bool(self.pinned)
+        return self.style + " penalty" * bool(self.pinned) + " stiff" * bool(self.lags)
 
     def _units(self, rng, n):
         if self.style == "blocks":
@@ -188,7 +196,9 @@ class Disguise:
 
     def plain_feedback(self, K, dual):
         """For the model and the idle states."""
-        return (self._unscale[0 if dual else 1].T @ K.T).T[:, : self.n - self.pinned]
+        plain, count = (self._unscale[0 if dual else 1].T @ K.T).T, self.n - self.pinned - self.lags
+        # What a filter's gain puts into an actuator reaches the model at once.
+        return plain[:, :count] + (plain[:, count:] @ self._through_lags if dual and self.lags else 0)
 
     def plain_factor(self, Z, dual):
         return (self.R @ Z if dual else self.L.T @ Z) / np.sqrt(self.rate)

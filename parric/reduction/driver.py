@@ -23,7 +23,7 @@ from parric.reduction.lockstep import Lockstep
 from parric.reduction.model import ReducedModel
 from parric.reduction.request import Request
 from parric.reduction.requirements import equations_of
-from parric.reduction.small import SMALL, SmallSolves, feedthrough
+from parric.reduction.small import SMALL, SmallSolves, feedthrough, too_stiff
 from parric.reduction.stored import Named, Stored, in_both_units
 from parric.reduction.truncation import Candidate, Truncation
 from parric.riccati.dispatch import choose_method
@@ -49,17 +49,19 @@ def reduce_problem(problem: Problem, request: Request, stored: Sequence[Named] =
         pencil.require_regular_E(problem.source)
         full = partial(FullModel, problem, pencil, small, request.samples)
         source: Source
-        states = np.ones(problem.rows.count)
+        states, whole = np.ones(problem.rows.count), None
+        if small and not stored and request.method not in ("cfqadi", "eba"):
+            whole = on_root(comm, partial(whole_system, problem, gathered(problem)))
+        stiff = whole is not None and request.method == "auto" and on_root(comm, partial(too_stiff, whole))
         if stored:
             source = Stored(stored, in_both_units(equations, equations_of(given, request), scaling), request, pencil)
-        elif small and request.method not in ("cfqadi", "eba"):
-            whole = on_root(comm, partial(whole_system, problem, gathered(problem)))
+        elif whole is not None and not stiff:
             problem = build_problem({name: getattr(whole, name) for name in "ABCD"}, comm)
             pencil, states = pencil_of(problem), whole.source.states[problem.rows.owned]
             source = SmallSolves(whole, equations_of(problem, request), request, pencil)
         else:
             methods = {request.method}
-            if request.method == "auto":
+            if request.method == "auto" and not stiff:
                 methods = {choose_method(equation, request.options(FIRST_TOL), pencil)[0] for equation in equations}
             together = request.method in ("auto", "cfqadi") and "dense" not in methods
             source = (Lockstep if together else SeparateSolves)(equations, request, pencil)

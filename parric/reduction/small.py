@@ -25,6 +25,13 @@ from parric.riccati.equation import Equation
 from parric.system.dense import DenseSystem
 
 SMALL = 400
+_STIFF = 1e9
+
+
+def too_stiff(system: DenseSystem) -> bool:
+    """Whether a Schur form, which errs by the rounding of the fastest pole, leaves the slowest few digits."""
+    sizes = abs(system.undelayed_poles)
+    return bool(0 < _STIFF * sizes.min() < sizes.max())
 
 
 def feedthrough(problem: Problem) -> Array:

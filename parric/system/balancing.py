@@ -29,8 +29,8 @@ from parric.system.scaling import Scaling, power_of_two
 
 log = logging.getLogger(__name__)
 
-# The ratio of inflow and outflow that shows unlike units, and the one at which sweeps end.
-_UNBALANCED, _BALANCED = 8.0, 1.02
+# The ratio of inflow and outflow that shows unlike units, and those at which sweeps end.
+_UNBALANCED, _BALANCED, _PARTS_BALANCED = 8.0, 1.02, 1.1
 # An edge below this share of the rates at its ends does not tie their units together.
 _WEAK = 0.02
 # Scales that differ by less than this are not worth a copy of the matrices; the same for a rate's distance from 1.
@@ -87,6 +87,7 @@ class _Network:
         unlike = self._balance_states()
         self._measure_rates()
         if unlike:
+            self._balance_parts(_WEAK)
             self._balance_parts(tying=np.inf)
             self._measure_rates()
         # Exactly balanced flows mean a symmetric pencil, whose units are its own wherever it is coupled at all.
@@ -145,29 +146,13 @@ class _Network:
             return False
         inputs, outputs = (summed(rows, port, labels) for port in self._ports())
         parts, scales = graph.contracted(labels, weights), np.ones(rows.count)
-        one_sided = rows.all(not inputs.any()) or rows.all(not outputs.any())
-        ported = inputs + outputs > 0
-        entered, left = (
-            (flow + port > 0) | (one_sided & ported)
-            for flow, port in zip(parts.flows(scales), (inputs, outputs), strict=True)
-        )
+        surplus = _one_way_surplus(parts) + (inputs > 0) - (outputs > 0)
 
         def imbalance(inflow: Block, outflow: Block) -> Block:
-            fed, read = inputs / scales, outputs * scales
-            if one_sided:
-                # As in a Lyapunov equation. A steady pull stands in for the missing side, and makes the ports alike.
-                mean = rows.sum((fed + read).sum()) / max(rows.sum(int(ported.sum())), 1)
-                fed, read = (np.where(port > 0, port / mean, ported) for port in (fed, read))
-            else:
-                # The ports have no units of their own: the largest on a path through the system has the size of a rate.
-                fed, read = _relative(rows, fed, left), _relative(rows, read, entered)
-            inflow, outflow = inflow + fed, outflow + read
-            # A part at the end of a path has nothing to balance, and gets a coupling of that size too.
-            ratios = np.where(entered, inflow, 1.0) / np.where(left, outflow, 1.0)
-            # Moving all parts alike would change nothing, and never end.
-            return np.where(entered | left, ratios / (_geometric_mean(rows, ratios[entered | left]) or 1.0), 1.0)
+            inflow = inflow + _around_one(rows, inputs / scales) + np.maximum(-surplus, 0)
+            return inflow / (outflow + _around_one(rows, outputs * scales) + np.maximum(surplus, 0))
 
-        self.scales = self.scales * looked_up(rows, _swept(parts, imbalance, scales, 1.2), labels)
+        self.scales = self.scales * looked_up(rows, _swept(parts, imbalance, scales, _PARTS_BALANCED), labels)
         self._flows = graph.flows(self.scales)
         return True
 
@@ -184,12 +169,12 @@ class _Network:
         coupled, roots, weights = np.add(*self._flows) > 0, np.sqrt(self.rates), self._graph.weights.copy()
         # E ties pinned neighbours to each other, at their own rate, but carries nothing between them.
         weights[self._of_E] = 0
-        graph = self._graph.contracted(self._owners, weights)
+        graph = self._graph.reweighted(weights)
         inflow, outflow = (
             graph.flows(self.scales / roots)[0] / self.rates,
             graph.flows(self.scales * roots)[1] / self.rates,
         )
-        inputs, outputs = (_relative(rows, port, ~nothing) for port in self._ports())
+        inputs, outputs = (port / (rows.max(port.max(initial=0.0)) or 1.0) for port in self._ports())
         stable = diagonal(rows, A) * (1.0 if E is None else np.sign(diagonal(rows, E))) < 0
         idle = stable & ((inflow + inputs) * (outflow + outputs) * _PENALTY < 1)
         others = self._typical(np.where(idle, 0.0, self.rates)) or self._least(self.rates)
@@ -238,9 +223,22 @@ def _geometric_mean(rows: Rows, values: Array) -> float:
     return float(np.exp(total / count)) if count else 0.0
 
 
-def _relative(rows: Rows, sizes: Block, counting: Block) -> Block:
-    """The sizes over the largest of those that count, or else of all."""
-    return sizes / (rows.max(sizes[counting].max(initial=0.0)) or rows.max(sizes.max(initial=0.0)) or 1.0)
+def _one_way_surplus(graph: Graph) -> Block:
+    """How many more edges enter a node than leave it, where all edges of a node count as one at most.
+
+    Balancing alone would shrink a one-way coupling to nothing. With this as a steady pull, it ends near a weight of 1.
+    """
+    ones = np.ones(graph.rows.count)
+    entering, leaving = graph.reweighted(np.ones(len(graph.weights))).flows(ones)
+    shares = 1 / np.maximum(graph.at_ends(entering)[0], graph.at_ends(leaving)[1])
+    surplus = np.subtract(*graph.reweighted(shares).flows(ones))
+    return np.where(abs(surplus) > 1e-9, surplus, 0.0)
+
+
+def _around_one(rows: Rows, sizes: Block) -> Block:
+    """Over the mean of those that are not zero: ports have no units of their own."""
+    total, count = rows.sum(np.array([sizes.sum(), np.count_nonzero(sizes)]))
+    return sizes * (count / total) if total else sizes
 
 
 def _pivots(rows: Rows, E: RowSlice | None) -> tuple[Array, Block]:

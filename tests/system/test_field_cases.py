@@ -168,7 +168,6 @@ def test_public_gains(data, name, column, gain):
         ("slow_pole", {"equation": "lyapunov"}),
         ("scaled_lyapunov6", {"equation": "lyapunov"}),
         ("scaled_lyapunov28", {"equation": "lyapunov", "method": "cfqadi"}),
-        ("lyapunov16", {"equation": "lyapunov"}),
         ("scaled_start", {"method": "cfqadi"}),
         ("butterworth24", {}),
     ],
@@ -180,6 +179,14 @@ def test_public_equations_agree_with_another_method(data, name, options):
     sizes = np.linalg.norm(Z, axis=1)
     assert ours.stability in ("proved", "checked")
     assert abs((ours.Z @ ours.Z.T - Z @ Z.T) / np.outer(sizes, sizes)).max() < 1e-6
+
+
+def test_public_gramian_whose_terms_cancel(data):
+    matrices = stored(data, "lyapunov16")
+    A, (scales, _) = scipy.linalg.matrix_balance(matrices["A"], permute=False, separate=True)
+    C = matrices["C"] * scales
+    X = parric.solve(**matrices, equation="lyapunov").X * np.outer(scales, scales)
+    assert distance(X, scipy.linalg.solve_continuous_lyapunov(A.T, -C.T @ C)) < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A directed graph with weighted edges, whose nodes are the rows. Any rank may hold any edge. All is collective."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -69,6 +70,12 @@ class Graph:
     def _matrices(self) -> tuple[scipy.sparse.coo_matrix, scipy.sparse.coo_matrix]:
         matrix = scipy.sparse.coo_matrix((self.weights, (self._heads, self._tails)), (len(self._halo.indices),) * 2)
         return matrix, matrix.T
+
+    def reweighted(self, weights: Array) -> "Graph":
+        graph = copy.copy(self)
+        graph.weights = weights
+        graph.__dict__.pop("_matrices", None)
+        return graph
 
     def contracted(self, labels: Block, weights: Array) -> "Graph":
         """The graph in which each node is replaced by its label, a node too, with new weights and without loops."""

@@ -50,7 +50,11 @@ def _state_scales(equation: DenseEquation) -> Array:
     """Damped sweeps over all states at once. The diagonal of A counts, so reducible matrices are not overdone."""
     A, G, Q = equation.A**2, equation.G**2, equation.Q**2
     if equation.E is not None:
-        A += equation.E**2 * (A.sum() / np.sum(equation.E**2))
+        A += equation.E**2 * (np.median(A.sum(axis=1)) / np.median(np.sum(equation.E**2, axis=1)))
+    # The entries of a very fast state are large by right, and must not be spread over the slow ones.
+    haste = np.sqrt(np.maximum(A.diagonal() / (1e4 * np.median(A.sum(axis=1)) or np.inf), 1))
+    if haste.max() > 1:
+        A, G, Q = (M / np.outer(haste, haste) for M in (A, G, Q))
     squares = np.ones(equation.n)
     for _ in range(100):
         inputs, outputs = G @ (1 / squares) / squares, Q @ squares * squares

@@ -74,6 +74,8 @@ class Search:
             yield from islice(sign_starts, 1)
         # Eigenvalues cost less than the tries that remain.
         self._refuse(unreachable_mode(equation, 100 * EPS) or self._spectrum.crossing(only_simple=True))
+        if not equation.G.any():
+            yield first, starts.by_schur(equation)
         if first == "qadi":
             yield first, starts.by_qadi_from_definite(equation, self.shifts, log)
         if self.method != "qadi":

@@ -14,6 +14,7 @@ from parric.riccati.dense.equation import DenseEquation
 from parric.riccati.dense.factored import semidefinite_factor
 from parric.riccati.dense.kernels import EPS, LU, norm, ratio, symmetric
 from parric.riccati.dense.result import StepLog
+from parric.system.dense import Mass
 from parric.system.scaling import power_of_two
 
 _MAX_SQUARINGS = 50
@@ -65,6 +66,15 @@ def by_sign(equation: DenseEquation, log: StepLog) -> Iterator[Array]:
         if defect > 1e-4 or not 1e4 < sizes.max() < np.inf:
             return
         states = states / power_of_two(np.sqrt(np.maximum(sizes, 1.0)))
+
+
+def by_schur(equation: DenseEquation) -> Array:
+    """For a Lyapunov equation. Unlike the iterations, this is backward stable however far from normal A is."""
+    mass = Mass(equation.E)
+    T, U = scipy.linalg.schur(mass.solve(equation.A))
+    Y, scale, _ = scipy.linalg.lapack.dtrsyl(T, T, -U.T @ equation.Q @ U, trana="T")
+    V = mass.solve(U, transposed=True)
+    return symmetric(V @ Y @ V.T) / scale
 
 
 def off_axis(equation: DenseEquation) -> Iterator[DenseEquation]:

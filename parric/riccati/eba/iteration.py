@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from parric.arrays import Array
-from parric.errors import LinearSolveError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError
+from parric.errors import FixedModeError, LinearSolveError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError
 from parric.linalg.blocks.lowrank import EPS, LowRank, signed_factor
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.blocks.tall import times
@@ -100,6 +100,9 @@ class Eba:
                 self.Y = on_root(self.rows.comm, lambda: space.projected().solve(last=not space.front.shape[1]))
         except NoAnswerError as error:
             self.schedule.failed()
+            if not space.front.shape[1] and isinstance(error, FixedModeError):
+                # Rounding can make such a mode, so it counts only once the system itself is found to have it.
+                raise NotConvergedError("the projected equation has a mode that no feedback moves") from None
             if not space.front.shape[1]:
                 # What holds on an invariant subspace holds for the whole equation.
                 raise

@@ -14,6 +14,7 @@ from parric.riccati.defect import Defect
 
 # In a larger subspace the Hamiltonian's eigenvalues would cost more than the steps that they save.
 _LARGEST_HAMILTONIAN = 80
+_WIDE = 1e9
 
 
 def projected_spectrum(
@@ -62,6 +63,9 @@ def _hamiltonian_modes(
     kept = squares > 1e-11 * squares[-1]
     basis = axes[:, kept] / np.sqrt(squares[kept]) / norms[:, None]
     N, E, W = basis.T @ N @ basis, basis.T @ E @ basis, basis.T @ W
+    W_seen = W if directions is None else W @ directions
+    if (wide := _wide_modes(N, E, W_seen)) is not None:
+        return wide[0], wide[1], basis @ wide[2], basis @ wide[2] * wide[0]
     inverse = _inverse(E)
     M, B = inverse @ N, inverse @ (basis.T @ B)
     G, Q = B @ defect.R_inverse @ B.T, (W * defect.residual.signs) @ W.T
@@ -84,8 +88,26 @@ def _hamiltonian_modes(
         values = -np.sqrt(abs(values.real**2 + gains)) + 1j * values.imag
     sizes = np.linalg.norm(left, axis=0)
     modes = inverse.T @ (left / np.where(sizes > 0, sizes, 1))
-    shares = (np.linalg.norm((W if directions is None else W @ directions).T @ vectors, axis=0) * sizes) ** 2
+    shares = (np.linalg.norm(W_seen.T @ vectors, axis=0) * sizes) ** 2
     return values + 0j, shares, basis @ modes, basis @ (inverse.T @ (N.T @ modes))
+
+
+def _wide_modes(N: Array, E: Array, W: Array) -> tuple[Array, Array, Array] | None:
+    """Eigenvalues, shares and modes of a pencil whose spectrum is too wide to be seen from one end, or else None."""
+    try:
+        fastest, slowest = np.linalg.norm(np.linalg.solve(E, N)), 1 / np.linalg.norm(np.linalg.solve(N, E))
+        if not _WIDE * slowest < fastest < np.inf:
+            return None
+        middle = np.sqrt(fastest) * np.sqrt(slowest)
+        resolvent = np.linalg.inv(N - middle * E)
+    except np.linalg.LinAlgError:
+        return None
+    images, vectors = np.linalg.eig(resolvent @ E)
+    images[images == 0] = EPS / middle
+    left = _inverse(vectors).T
+    sizes = np.linalg.norm(left, axis=0)
+    modes = resolvent.T @ left / (images * np.where(sizes > 0, sizes, 1))
+    return middle + 1 / images + 0j, (np.linalg.norm(W.T @ vectors, axis=0) * sizes) ** 2, modes
 
 
 def _inverse(M: Array) -> Array:
