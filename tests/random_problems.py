@@ -56,7 +56,10 @@ def full(rng, n):
 def rod(rng, n):
     """Diffusion with convection and losses, by linear elements of uneven length."""
     h = rng.uniform(0.5, 1.5, n + 1) / (n + 1)
-    speed, loss = rng.uniform(-1, 1) * rng.choice([8, 8, min(n, 30)]) * (rng.random() < 0.5), rng.uniform(0, 30) * (rng.random() < 0.3)
+    speed, loss = (
+        rng.uniform(-1, 1) * rng.choice([8, 8, min(n, 30)]) * (rng.random() < 0.5),
+        rng.uniform(0, 30) * (rng.random() < 0.3),
+    )
     K = np.diag(1 / h[:-1] + 1 / h[1:]) - np.diag(1 / h[1:-1] - speed / 2, 1) - np.diag(1 / h[1:-1] + speed / 2, -1)
     E = (np.diag(2 * (h[:-1] + h[1:])) + np.diag(h[1:-1], 1) + np.diag(h[1:-1], -1)) / 6
     E = np.diag(E.sum(axis=1)) if rng.random() < 0.4 else E

@@ -30,7 +30,7 @@ from parric.system.scaling import Scaling, power_of_two
 log = logging.getLogger(__name__)
 
 # The ratio of inflow and outflow that shows unlike units, and those at which sweeps end.
-_UNBALANCED, _BALANCED, _PARTS_BALANCED = 8.0, 1.02, 1.1
+_UNBALANCED, _BALANCED, _PARTS_BALANCED = 8.0, 1.005, 1.1
 # An edge below this share of the rates at its ends does not tie their units together.
 _WEAK = 0.02
 # Scales that differ by less than this are not worth a copy of the matrices; the same for a rate's distance from 1.
@@ -86,8 +86,10 @@ class _Network:
         self._flows = self._graph.flows(self.scales)
         unlike = self._balance_states()
         self._measure_rates()
-        if unlike:
+        # A few unlike states are the borders between parts, and weak edges may be others. Many are just noise.
+        if 0 < unlike < rows.n / 4:
             self._balance_parts(_WEAK)
+        if unlike:
             self._balance_parts(tying=np.inf)
             self._measure_rates()
         # Exactly balanced flows mean a symmetric pencil, whose units are its own wherever it is coupled at all.
@@ -115,8 +117,8 @@ class _Network:
             graph.weights[self._of_E] *= np.minimum(*graph.at_ends(decay))[self._of_E]
         return graph, decay
 
-    def _balance_states(self) -> bool:
-        """Whether there was anything to do."""
+    def _balance_states(self) -> int:
+        """Gives the number of states whose units were unlike their neighbours'."""
         graph, decay = self._graph, self._decay
 
         def imbalance(inflow: Block, outflow: Block) -> Block:
@@ -124,16 +126,18 @@ class _Network:
             return np.where((inflow > 0) & (outflow > 0), inflow / outflow, 1.0)
 
         unbalanced = abs(np.log(imbalance(*self._flows))) > np.log(_UNBALANCED)
-        if self.rows.all(not unbalanced.any()):
-            return False
+        if not (count := int(self.rows.sum(np.count_nonzero(unbalanced)))):
+            return 0
         labels = graph.components(~np.logical_or(*graph.at_ends(unbalanced)))
         pieces = _swept(graph.contracted(labels, graph.weights), imbalance, np.ones(self.rows.count), _BALANCED)
         self.scales = _swept(graph, imbalance, looked_up(self.rows, pieces, labels), _BALANCED)
         self._flows = graph.flows(self.scales)
-        return True
+        return count
 
     def _measure_rates(self) -> None:
-        rates = np.maximum(self._least_rates, np.sqrt(self._flows[0]) * np.sqrt(self._flows[1]))
+        # The flows tell the rate of an oscillator. In a cascade they are about the decay, which must keep the say.
+        flows = np.sqrt(self._flows[0]) * np.sqrt(self._flows[1])
+        rates = np.maximum(self._least_rates, flows / 4)
         self.rate = self._typical(rates) or self._typical(self._flows[0]) or 1.0
         self.rates = np.where(rates > 0, rates, self.rate)
 
@@ -207,12 +211,15 @@ class _Network:
 
 def _swept(graph: Graph, imbalance: Callable[[Block, Block], Block], scales: Block, goal: float) -> Block:
     """Osborne's iteration on all nodes at once, damped since neighbours move too. Changes `scales` in place."""
-    for _ in range(int(np.clip(1e8 / graph.rows.n, 100, 3000))):
-        ratios = imbalance(*graph.flows(scales))
-        ratios[~((ratios > 0) & (ratios < np.inf))] = 1.0
-        if graph.rows.max(abs(np.log(ratios)).max(initial=0.0)) < np.log(goal):
+    step, most = np.zeros(len(scales)), int(np.clip(3e7 / graph.rows.n, 100, 3000))
+    for _ in range(most):
+        logarithms = np.nan_to_num(np.log(imbalance(*graph.flows(scales))), nan=0.0, posinf=0.0, neginf=0.0)
+        worst = graph.rows.max(abs(logarithms).max(initial=0.0))
+        if worst < np.log(goal):
             break
-        scales *= np.cbrt(ratios)
+        # Near the goal the errors are smooth, and fade ten times faster with momentum.
+        step = logarithms / 3 + 0.9 * (worst < 0.1) * step
+        scales *= np.exp(step)
     return scales
 
 

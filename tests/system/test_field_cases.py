@@ -208,11 +208,12 @@ def test_public_norms(data, name, options, norm):
     [
         ("cases/scaled_bounded_real", {"kind": "bounded-real", "gamma": 127.85, "order": 17}, 9e-6),
         ("cases/fast_and_slow", {"order": 2}, 1e-8),
-        ("models/thermal", {"order": 20}, 5.4e-4),
+        ("models/thermal", {"order": 20}, 1.05 * 5.3e-4),
         ("models/tline", {"kind": "lqg", "order": 20}, 0.24),
     ],
 )
 def test_public_reductions(data, name, options, bound):
+    """For the thermal model, twice the tail is 5.3e-4, and the allowance may add 5%."""
     model = parric.reduce(data / f"{name}.mat", **options)
     assert model.measured_error <= model.error_bound <= bound
 

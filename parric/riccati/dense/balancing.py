@@ -49,6 +49,9 @@ def scaled(equation: DenseEquation, left: Array, right: Array) -> DenseEquation:
 def _state_scales(equation: DenseEquation) -> Array:
     """Damped sweeps over all states at once. The diagonal of A counts, so reducible matrices are not overdone."""
     A, G, Q = equation.A**2, equation.G**2, equation.Q**2
+    if not (G.any() and Q.any()):
+        # Alone, either has a size that means nothing beside A.
+        G = Q = np.zeros_like(A)
     if equation.E is not None:
         A += equation.E**2 * (np.median(A.sum(axis=1)) / np.median(np.sum(equation.E**2, axis=1)))
     # The entries of a very fast state are large by right, and must not be spread over the slow ones.
