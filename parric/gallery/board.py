@@ -55,7 +55,7 @@ def circuit_board(
     areas = abs(edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0])[:, None, None] / 2
     x, y = corners.mean(axis=1).T / _WIDTH
     copper = ((abs(y - 0.5) < 0.1) & (abs(x - 0.5) < 0.4))[:, None, None]
-    conductivity, capacity = (np.where(copper, *table.values()) for table in (_CONDUCTIVITY, _CAPACITY))
+    conductivity, capacity = (np.where(copper, each["copper"], each["epoxy"]) for each in (_CONDUCTIVITY, _CAPACITY))
     overlaps = areas * (1 + np.eye(3)) / 12
     gradients = (edges[:, :, None, :] * edges[:, None, :, :]).sum(axis=3) / (4 * areas)
     states = numbering.states(triangles)

@@ -9,7 +9,7 @@ from parric.reduction.truncation import Candidate
 
 FIRST_TOL, FINEST_TOL = 1e-8, 1e-18
 # Where nothing bounds what the residuals hide, only a small residual guards against weak, lightly damped modes.
-_UNGUARDED_TOL = 1e-12
+UNGUARDED_TOL = 1e-12
 # A relative residual r, or else rounding, is taken to move the sum of the values by this margin times r of itself.
 _MARGIN, _ROUNDING = 100.0, 4e-15
 # The allowance aims at these parts of the bound and of the system's scale. Five times as much is accepted.
@@ -29,7 +29,7 @@ def _truncation_noise(balancing: Balancing) -> float:
 def needed_tol(request: Request, kind: Balanced, balancing: Balancing, gain: float) -> float:
     """The relative residual that the values call for. `gain` is a lower bound on the norm of G."""
     values, factors = balancing.values, balancing.factors
-    ceiling = _UNGUARDED_TOL if factors.hidden is None else np.inf
+    ceiling = UNGUARDED_TOL if factors.hidden is None else np.inf
     if not (present := _truncation_noise(balancing)):
         return ceiling
     tails = kind.tails(values)

@@ -14,7 +14,7 @@ from parric.linalg.ranks import breakdowns, on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import build_problem
 from parric.problem.model import Problem
-from parric.reduction.accuracy import FINEST_TOL, FIRST_TOL, needed_after, needed_tol, noise
+from parric.reduction.accuracy import FINEST_TOL, FIRST_TOL, UNGUARDED_TOL, needed_after, needed_tol, noise
 from parric.reduction.balancing import Balancing
 from parric.reduction.evidence import FullModel, compared_reference
 from parric.reduction.factors import SeparateSolves, Source
@@ -65,19 +65,22 @@ def reduce_problem(problem: Problem, request: Request, stored: Sequence[Named] =
                 methods = {choose_method(equation, request.options(FIRST_TOL), pencil)[0] for equation in equations}
             together = request.method in ("auto", "cfqadi") and "dense" not in methods
             source = (Lockstep if together else SeparateSolves)(equations, request, pencil)
-        balancing, candidate = _refined(problem, pencil, request, kind, source, full(states))
+        # Where the states were in unlike units, the scaled ones are right to a few digits only.
+        most = np.inf if problem.rows.all(np.array_equal(scaling.states, scaling.equations)) else UNGUARDED_TOL
+        balancing, candidate = _refined(problem, pencil, request, kind, source, full(states), most)
         return _verdict(problem, request, kind, balancing, candidate)
 
 
 def _refined(
-    problem: Problem, pencil: Pencil, request: Request, kind: Balanced, source: Source, full: FullModel
+    problem: Problem, pencil: Pencil, request: Request, kind: Balanced, source: Source, full: FullModel, most: float
 ) -> tuple[Balancing, Candidate]:
+    """`most` is the largest residual to settle for."""
     tol, comm = request.tol or FIRST_TOL, problem.rows.comm
     while True:
         balancing = Balancing(problem, pencil, source.factors(tol))
         factors = balancing.factors
         final = factors.final or request.tol is not None or min(tol, factors.accuracy) <= FINEST_TOL
-        needed = comm.bcast(needed_tol(request, kind, balancing, float(abs(feedthrough(problem)).max())))
+        needed = min(comm.bcast(needed_tol(request, kind, balancing, float(abs(feedthrough(problem)).max()))), most)
         if final or factors.accuracy <= needed:
             candidate = _truncated(problem, request, kind, balancing, full)
             needed = comm.bcast(needed_after(candidate, factors.accuracy))

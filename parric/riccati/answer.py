@@ -30,9 +30,8 @@ class Answer:
     scaled_residual: float
     residual: float
     semidefinite: bool
-    # If rounding errors alone explain the residual of a scaled equation, its norm over that of the larger of the
-    # constant and the quadratic term.
-    at_rounding: float = np.inf
+    # The worse of the two, without what rounding errors in the factor explain.
+    beyond_rounding: float = np.inf
     # The left-hand side itself, where there is no X to recompute it from.
     remainder: LowRank | None = None
 
@@ -42,7 +41,7 @@ class Answer:
 
     def passes(self, tol: float) -> bool:
         """Either set of units can magnify the rounding errors of an exact solution beyond any tolerance."""
-        return min(self.worst, self.at_rounding) <= tol
+        return min(self.worst, self.beyond_rounding) <= tol
 
 
 def answer_of(equation: Equation, defect: Defect, iteration: Iteration, tol: float) -> Answer:
@@ -78,9 +77,13 @@ def measured(equation: Equation, origin: Defect, X: LowRank, exact: bool = False
     scaled = _ratio(norm, origin.scale or quadratic)
     if equation.scaling.plain:
         return Answer(X, residual.F, norm, scaled, scaled, semidefinite)
-    users = _ratio(residual.norm(exact, equation.scaling.output_units), _user_scale(equation, origin, residual.F))
-    at_rounding = _ratio(norm, max(origin.scale, quadratic)) if norm <= residual.rounding() else np.inf
-    return Answer(X, residual.F, norm, scaled, users, semidefinite, at_rounding)
+    units = equation.scaling.output_units
+    user_norm = residual.norm(exact, units)
+    users = _ratio(user_norm, _user_scale(equation, origin, residual.F))
+    # Even at rounding level, the scaled residual must be small beside the constant or the quadratic term.
+    of_scaled = _ratio(norm, max(origin.scale, quadratic)) if norm <= residual.rounding() else scaled
+    of_users = 0.0 if user_norm <= residual.rounding(units) else users
+    return Answer(X, residual.F, norm, scaled, users, semidefinite, float(np.max([of_scaled, of_users])))
 
 
 def factor_of(solution: Solution) -> LowRank | None:
@@ -94,13 +97,13 @@ def factor_of(solution: Solution) -> LowRank | None:
 
 
 def _without_factor(equation: Equation, defect: Defect, iteration: Cfqadi) -> Answer:
-    scaled = users = iteration.residual + iteration.drift
+    scaled = users = iteration.scaled + iteration.drift
     signs = defect.residual.signs
     if not equation.scaling.plain:
-        norm = LowRank(equation.scaling.output_units * iteration.W, signs).norm(equation.rows)
+        norm = LowRank(iteration.W, signs).norm(equation.rows, equation.scaling.output_units)
         users = _ratio(norm, _user_scale(equation, defect, iteration.F)) + iteration.drift
     semidefinite = bool((iteration.signs > 0).all() and (defect.X0.signs > 0).all())
-    at_rounding = scaled if iteration.residual <= _RECURRENCE_FLOOR else np.inf
+    at_rounding = scaled if iteration.scaled <= _RECURRENCE_FLOOR else np.inf
     remainder = LowRank(iteration.W.copy(), signs)
     return Answer(None, iteration.F.copy(), scaled * defect.scale, scaled, users, semidefinite, at_rounding, remainder)
 

@@ -1,5 +1,6 @@
 """What remains of the equation around an approximation: the form that the low-rank methods solve."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from parric.linalg.ranks import on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.equation import Equation
 from parric.riccati.iteration import State
+
+_MOST_MAGNIFIED = 1e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,18 @@ class Defect:
     residual: LowRank
     # What residuals are measured against: the norm of the left-hand side at X = 0.
     scale: float
+    # A column that takes a factor of the relative residual to the user's units, if they differ.
+    units: Block | None = None
+
+    def relative(self, norm_in: Callable[[Block | None], float]) -> tuple[float, float]:
+        """Collective. The relative residual to bring down, and the scaled one, from its norm in given units.
+
+        Beyond some ratio, the user's units show nothing but the rounding errors of the scaled ones.
+        """
+        scaled = norm / self.scale if (norm := norm_in(None)) else 0.0
+        if self.units is None:
+            return scaled, scaled
+        return float(np.clip(norm_in(self.units), scaled, _MOST_MAGNIFIED * scaled)), scaled
 
     def apply_closed_loop(self, block: Block) -> Block:
         """Collective. N' block."""
@@ -78,4 +93,9 @@ def defect_at_zero(equation: Equation, pencil: Pencil) -> Defect:
             times(S, R_inverse),
             condensed(rows, [equation.Ct, S], scipy.linalg.block_diag(equation.Q, -R_inverse)),
         )
-    return Defect(pencil if equation.dual else pencil.T, B, R_inverse, zero(rows), F, residual, residual.norm(rows))
+    units = None if equation.scaling.plain or not residual.width else equation.scaling.output_units
+    if units is not None:
+        units = units / np.sqrt(residual.norm(rows, units))
+    return Defect(
+        pencil if equation.dual else pencil.T, B, R_inverse, zero(rows), F, residual, residual.norm(rows), units
+    )

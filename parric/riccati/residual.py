@@ -42,11 +42,11 @@ class Residual:
         return self._lanczos_norm(units)
 
     @phase("residual")
-    def rounding(self) -> float:
+    def rounding(self, units: Block | float = 1.0) -> float:
         """The norm that errors of some hundred rounding units in the entries of the factor can leave."""
         pencil, sizes = self.pencil, np.linalg.norm(self.X.L, axis=1)[:, None]
-        A, E = (self.rows.norm(M.magnitudes.apply(sizes, pencil.transposed)) for M in (pencil.A, pencil.E))
-        lengths = np.sqrt(self.rows.sum((self._thin**2).sum(axis=0)))
+        A, E = (self.rows.norm(units * M.magnitudes.apply(sizes, pencil.transposed)) for M in (pencil.A, pencil.E))
+        lengths = np.sqrt(self.rows.sum(((units * self._thin) ** 2).sum(axis=0)))
         return float(self.rows.comm.bcast(_ROUNDING * (2 * A * E + lengths @ abs(self._middle) @ lengths)))
 
     def _exact_norm(self, units: Block | None = None) -> float:

@@ -26,14 +26,9 @@ from parric.system.stability.roots import offending
 log = logging.getLogger(__name__)
 
 _MOST_CORRECTIONS = 3
-_FINEST_TARGET = 1e-18
 
 
 class _Stalled(NotConvergedError):
-    pass
-
-
-class _HeldByRounding(NotConvergedError):
     pass
 
 
@@ -145,7 +140,9 @@ class SparseSolve:
 
     def _correct_best(self, error: NoAnswerError) -> bool:
         """The recomputed residual holds what inexact solves have left, so an iteration on it takes that away."""
-        if not isinstance(error, _HeldByRounding) or self.best is None or self.best.X is None or self.best.worst > 1e-3:
+        if isinstance(error, _Stalled | NoStabilizingSolutionError) or self.best is None or self.best.X is None:
+            return False
+        if not self.options.tol < self.best.scaled_residual < 1e-3:
             return False
         start = self.origin.advanced(self.best.X, 0.2 * self.options.tol)
         if not 0 < start.residual.width <= 4 * self.origin.residual.width + 8:
@@ -177,7 +174,7 @@ class SparseSolve:
     def _converge(self, attempt: _Attempt) -> Answer:
         """Iterate until the recomputed residuals meet the tolerance, with lower targets for as long as that helps."""
         tol, iteration = self.options.tol, attempt.iteration
-        target, previous = 0.9 * tol, None
+        target = 0.9 * tol
         while True:
             failure = self._iterate(attempt, target)
             if failure is None and may_be_dissipative(self.origin.pencil):
@@ -188,18 +185,15 @@ class SparseSolve:
                 self.best, self._best_method = answer, attempt.method
             if answer.worst <= tol:
                 return answer
-            in_vain = previous is not None and not answer.worst - tol < (previous.worst - tol) / 2
-            if failure or in_vain or target <= _FINEST_TARGET or not answer.scaled_residual - iteration.residual < tol:
+            if failure or target < 1e-3 * tol or not answer.worst - iteration.residual < tol:
                 break
-            previous, reached = answer, min(target, iteration.residual)
-            target = max(reached * min(tol / answer.worst / 2, 0.25), _FINEST_TARGET)
-        for candidate in (answer, previous):
-            if candidate is not None and candidate.passes(tol):
-                return candidate
+            target = min(target, iteration.residual) / 4
+        if answer.passes(tol):
+            return answer
         state = f"{answer.worst:.2e}, above the tolerance {tol:g}"
         if isinstance(failure, _OutOfSteps):
             raise _OutOfSteps(f"not converged after {len(self.history)} steps: the residual is {state}")
-        raise failure or _HeldByRounding(f"rounding errors hold the residual at {state}")
+        raise failure or NotConvergedError(f"rounding errors hold the residual at {state}")
 
     def _iterate(self, attempt: _Attempt, target: float) -> NoAnswerError | None:
         """Why the target was not met, if so."""

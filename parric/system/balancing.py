@@ -150,7 +150,7 @@ class _Network:
             return False
         inputs, outputs = (summed(rows, port, labels) for port in self._ports())
         parts, scales = graph.contracted(labels, weights), np.ones(rows.count)
-        surplus = _one_way_surplus(parts) + (inputs > 0) - (outputs > 0)
+        surplus: Block = _one_way_surplus(parts) + (inputs > 0) - (outputs > 0)
 
         def imbalance(inflow: Block, outflow: Block) -> Block:
             inflow = inflow + _around_one(rows, inputs / scales) + np.maximum(-surplus, 0)
@@ -238,7 +238,7 @@ def _one_way_surplus(graph: Graph) -> Block:
     ones = np.ones(graph.rows.count)
     entering, leaving = graph.reweighted(np.ones(len(graph.weights))).flows(ones)
     shares = 1 / np.maximum(graph.at_ends(entering)[0], graph.at_ends(leaving)[1])
-    surplus = np.subtract(*graph.reweighted(shares).flows(ones))
+    surplus: Block = np.subtract(*graph.reweighted(shares).flows(ones))
     return np.where(abs(surplus) > 1e-9, surplus, 0.0)
 
 

@@ -6,6 +6,7 @@ import pytest
 from file_writers import WRITERS, assert_holds, system, whole, write_mat5, write_mtx
 
 from parric import InputError, gallery, load
+from parric.api.arguments import loaded
 from parric.linalg.ranks import on_root
 from parric.problem.build import as_problem
 
@@ -60,7 +61,7 @@ def test_encodings_options_and_files(described, encoding):
     assert_holds(problem, {"A": A})
     assert problem.options == {"solve": {"max_steps": 3}, "hinf": {"linf": True}}
     assert {os.path.basename(file) for file in problem.files} == {"model.toml", "état.mtx"}
-    assert as_problem(problem.source, B).options == problem.options
+    assert as_problem(loaded(problem.source, None), B).options == problem.options
 
 
 @pytest.mark.mpi

@@ -32,9 +32,10 @@ class LowRank:
     def apply(self, rows: Rows, block: Block) -> Block:
         return times(self.L, self.signs[:, None] * rows.inner(self.L, block))
 
-    def norm(self, rows: Rows) -> float:
-        """Collective. The 2-norm. Terms of opposite sign must not cancel by more than a few digits."""
-        gram = rows.inner(self.L, self.L)
+    def norm(self, rows: Rows, units: Block | None = None) -> float:
+        """Collective. The 2-norm, of the rows times `units`. Terms of opposite sign may cancel by a few digits only."""
+        L = self.L if units is None else units * self.L
+        gram = rows.inner(L, L)
         return on_root(rows.comm, lambda: _norm_from_gram(gram, self.signs))
 
 

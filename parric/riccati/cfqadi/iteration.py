@@ -11,6 +11,8 @@ With T the signs of the residual W T W', and Y the solution of Sigma'Y + Y Sigma
 For one real shift this gives the iterates of the paper's equation (12); several at once give the same X as one by one.
 """
 
+from functools import partial
+
 import numpy as np
 
 from parric.arrays import Array, Block
@@ -77,7 +79,7 @@ class Cfqadi:
         L = times(solved, P @ step.M, None if self.columns is None else self.columns.spare(len(step.M)))
         EL = self.pencil.apply_E(L)
         drift = self._drift(shifts, solved, P, VB, step.M, EL)
-        if not np.isfinite(drift) or (drift > max(0.1 * target, 1e-9 * self.residual) and not last_try):
+        if not np.isfinite(drift) or (drift > max(0.1 * target, 1e-9 * self.scaled) and not last_try):
             raise LinearSolveError("the shifted solves are too inaccurate for the tolerance")
         self.drift += drift
         self.steps += L.shape[1] // len(T)
@@ -101,11 +103,12 @@ class Cfqadi:
         return float(2 * np.sqrt(squares.prod()) / self.defect.scale)
 
     def _measure(self) -> None:
-        norm = LowRank(self.W, self.defect.residual.signs).norm(self.rows)
-        self.residual = norm / self.defect.scale if norm else 0.0
+        self.residual, self.scaled = self.defect.relative(
+            partial(LowRank(self.W, self.defect.residual.signs).norm, self.rows)
+        )
         if self.steps:
             self._best = min(self._best, (self.residual, len(self.signs)))
-        if not self.residual <= 1e12:
+        if not self.scaled <= 1e12:
             raise NotConvergedError("the iteration diverges")
 
     def solution(self) -> LowRank | None:

@@ -46,7 +46,9 @@ def unreachable_mode(equation: DenseEquation, threshold: float) -> FixedModeErro
             value = values[index]
             if seen[index] or not value.real >= -_SAFETY * EPS * scale:
                 continue
-            unreachable = norm(left[:, index].conj() @ inputs) <= threshold
+            # A fast state's input can dwarf the others, so a small product must also be one that cancels.
+            cancelled = threshold * norm(np.abs(left[:, index]) @ np.abs(inputs))
+            unreachable = norm(left[:, index].conj() @ inputs) <= max(cancelled, min(threshold, 100 * EPS))
             cluster = np.abs(values - value) <= 1e-5 * (abs(value) + 1e-2 * scale)
             if not unreachable and cluster.sum() > 1:
                 # The eigenvectors of a multiple eigenvalue are arbitrary, and only its mean is accurate.

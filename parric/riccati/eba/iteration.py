@@ -1,6 +1,7 @@
 """EBA-CARE (Heyouni and Jbilou, Algorithm 3.3): Galerkin projection on an extended block Krylov space."""
 
 import logging
+from functools import partial
 
 import numpy as np
 
@@ -44,11 +45,12 @@ class Eba:
         # The solution of the last projected equation that had one, and the violation in the last that had none.
         self.Y, self._violation = np.zeros((0, 0)), 0.0
         if state is None:
-            norm = defect.residual.norm(self.rows)
-            self.residual = norm / defect.scale if norm else 0.0
+            self.residual = defect.relative(partial(defect.residual.norm, self.rows))[0]
         else:
             self.Y, self.schedule = state.small["Y"], Schedule(*state.small["schedule"].tolist())
             self.pole, self.residual, self._violation = state.small["scalars"].tolist()
+        # How many projections in a row gained nothing at the level of rounding.
+        self._idle = 0
         # The least residual of a projected solution, and that solution.
         self._best = (self.residual if self.Y.size else np.inf, self.Y)
         # The factor and its compressed copy need room too.
@@ -115,15 +117,21 @@ class Eba:
             self._measure(target)
 
     def _measure(self, target: float) -> None:
-        space, scale, previous = self.space, self.defect.scale, self.residual
-        self.residual, self._violation, rounding = space.residual_norm(self.Y) / scale, 0.0, 0.0
+        space, defect, previous = self.space, self.defect, self.residual
+        (self.residual, scaled), rounding = defect.relative(partial(space.residual_norm, self.Y)), 0.0
         if not 100 * target < self.residual < previous / 2:
-            rounding = space.mend(self.Y, 0.02 * target * scale) / scale
-            self.residual = space.residual_norm(self.Y) / scale
+            negligible = 0.02 * target * defect.scale * (scaled / self.residual if scaled else 1)
+            rounding = space.mend(self.Y, negligible) / defect.scale
+            self.residual, scaled = defect.relative(partial(space.residual_norm, self.Y))
+        self._violation = 0.0
         if self.residual < self._best[0]:
             self._best = (self.residual, self.Y)
         self.schedule.solved(self.residual, target, space.order, self.rows.n * space.front.shape[1])
-        if max(target, previous / 2) < self.residual < min(rounding, previous * 2):
+        self._idle = (
+            self._idle + 1 if max(target, previous / 2) < self.residual < previous * 2 and scaled < rounding else 0
+        )
+        # The user's residual can still fall when the scaled one is down to rounding.
+        if self._idle > (0 if scaled == self.residual else 3):
             raise NotConvergedError(f"rounding errors hold the residual above {self.residual:.1e}")
 
     def _refute(self) -> None:

@@ -107,15 +107,16 @@ class Space:
         return rounding
 
     @phase("residual")
-    def residual_norm(self, Y: Array) -> float:
+    def residual_norm(self, Y: Array, units: Block | None = None) -> float:
         """Theorem 3.1: the residual is E'P H V'E plus its transpose, with P the front and H = (P's rows of T) Y."""
         k, rows = self.order, self.rows
         H = self.T[k:, :k] @ Y
         if not H.size:
             return 0.0
-        if self.metric.identity or not self.metric.definite:
+        if units is None and (self.metric.identity or not self.metric.definite):
             return float(rows.comm.bcast(np.linalg.norm(H, 2)))
         blocks = [self.pencil.apply_E(block) for block in (self.front, times(self.basis.V[:, :k], H.T))]
+        blocks = blocks if units is None else [units * block for block in blocks]
         return symmetric_norm(rows, blocks, np.kron([[0, 1], [1, 0]], np.eye(len(H))))
 
     def add_to(self, state: State) -> None:

@@ -94,7 +94,9 @@ def cost_of_feedback(
     rows, W = equation.rows, origin.residual
     constant = condensed(rows, [W.L, F - origin.F], scipy.linalg.block_diag(np.diag(W.signs), equation.R))
     scale = origin.scale or rows.norm(constant.L) ** 2
-    iteration = Cfqadi(replace(origin, F=F, R_inverse=0 * origin.R_inverse, residual=constant, scale=scale), Options())
+    iteration = Cfqadi(
+        replace(origin, F=F, R_inverse=0 * origin.R_inverse, residual=constant, scale=scale, units=None), Options()
+    )
     try:
         target *= min(iteration.residual, 1.0)
         stop = iterate(iteration, target, History(), iteration.default_max_steps, keeper=keeper)

@@ -49,15 +49,18 @@ class Probes:
     def run(self, budget: float) -> Stability:
         solver, held = self._pencil.solves.plan, self._pencil.solves.work.shifts
         costs = Costs(solver.factor_cost, 1, solver.iterative)
-        shift, uses = held[0] if held and held[0].real < 0 else complex(-self._loop.speed / 8), 2
+        shift, uses = 1.001 * held[0] if held and held[0].real < 0 else complex(-self._loop.speed / 8), 2
         spectrum, first_size, done = None, self._size, 0.0
         while self._work < budget and self._marginal.shape[1] <= _MOST_MARGINAL:
             done = max(done, np.log(first_size / self._size) / np.log(first_size / _VANISHED))
             if self._work > _PATIENCE and 2 * done < self._work / budget:
                 break
             for _ in range(uses):
-                shift = self._step(shift)
-                if self._size < _VANISHED:
+                before, shift = self._size, self._step(shift)
+                if self._size > 100 * before:
+                    # The shift is next to the mirror image of an eigenvalue.
+                    self._examine(-shift.conjugate(), self._W[:, :1] + 0j)
+                if self._size < _VANISHED or any(root.unstable for root in self._roots):
                     return Stability(rightmost(self._roots), "checked")
             spectrum = self._spectrum(abs(shift))
             if any(root.unstable for root in self._roots):

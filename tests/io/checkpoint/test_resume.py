@@ -121,7 +121,7 @@ def test_checkpoint_of_another_solve_is_refused_untouched(path, first, second, m
 
 def make_newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
 
 def change_a_value(path):
@@ -133,7 +133,7 @@ def change_a_value(path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (make_newer, "format version 2 is newer"),
+        (make_newer, "format version 3 is newer"),
         (change_a_value, "damaged: L fails its checksum"),
         (lambda path: os.truncate(path, path.stat().st_size - 8), "damaged"),
         (lambda path: path.write_bytes(b""), "empty"),
