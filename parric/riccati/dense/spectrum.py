@@ -41,6 +41,7 @@ def unreachable_mode(equation: DenseEquation, threshold: float) -> FixedModeErro
         inputs = inputs / norm(inputs)
         values, left, _ = _eigen(A, equation.E)
         scale = norm(A) / norm(E) or 1.0
+        typical = float(np.median(np.linalg.norm(A, axis=1) / np.linalg.norm(E, axis=1))) or scale
         seen = values.imag < 0
         for index in np.argsort(-values.real):
             value = values[index]
@@ -49,11 +50,12 @@ def unreachable_mode(equation: DenseEquation, threshold: float) -> FixedModeErro
             # A fast state's input can dwarf the others, so a small product must also be one that cancels.
             cancelled = threshold * norm(np.abs(left[:, index]) @ np.abs(inputs))
             unreachable = norm(left[:, index].conj() @ inputs) <= max(cancelled, min(threshold, 100 * EPS))
-            cluster = np.abs(values - value) <= 1e-5 * (abs(value) + 1e-2 * scale)
+            cluster = np.abs(values - value) <= 1e-5 * (abs(value) + 1e-2 * typical)
             if not unreachable and cluster.sum() > 1:
                 # The eigenvectors of a multiple eigenvalue are arbitrary, and only its mean is accurate.
                 value, seen = values[cluster].mean(), seen | cluster
-                hautus = np.hstack([(A - value * E) / (norm(A) or 1.0), inputs])
+                hautus = np.hstack([A - value * E, (norm(A) or 1.0) * inputs])
+                hautus /= np.maximum(np.linalg.norm(hautus, axis=1), typical * np.linalg.norm(E, axis=1))[:, None]
                 unreachable = scipy.linalg.svdvals(hautus)[-1] <= min(threshold, 100 * EPS)
             if unreachable and (root := refined(loop, value)) is not None and root.offends:
                 return FixedModeError.of(pole_text(root.value))
