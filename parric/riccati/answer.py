@@ -56,13 +56,14 @@ def answer_of(equation: Equation, defect: Defect, iteration: Iteration, tol: flo
     budgets = [(np.ones((equation.rows.count, 1)), share * defect.scale)]
     if not equation.scaling.plain:
         budgets.append((equation.scaling.output_units, 0.2 * share * _user_scale(equation, defect, whole.F)))
-    answer = measured(equation, defect, compressed(defect, X, whole.F, max(1e-5 * tol, 4e-16), budgets))
-    if converged and not answer.worst <= tol:
-        # Mixing columns of very different size can cost more than the tolerance leaves.
-        uncompressed = measured(equation, defect, X)
-        if uncompressed.worst <= tol or (uncompressed.passes(tol) and not answer.passes(tol)):
-            return uncompressed
-    return answer
+    tried = []
+    for units in (None,) if defect.units is None else (None, defect.units):
+        tried.append(measured(equation, defect, compressed(defect, X, whole.F, max(1e-5 * tol, 4e-16), budgets, units)))
+        if not converged or (tried[-1].residual <= tol and tried[-1].passes(tol)):
+            return tried[-1]
+    # Mixing columns of very different size can cost more than the tolerance leaves.
+    tried.append(measured(equation, defect, X))
+    return min(tried, key=lambda answer: (not answer.passes(tol), answer.residual > tol))
 
 
 def measured(equation: Equation, origin: Defect, X: LowRank, exact: bool = False) -> Answer:

@@ -17,8 +17,10 @@ Budgets = Sequence[tuple[Block, float]]
 
 
 @phase("compression")
-def compressed(defect: Defect, X: LowRank, F: Block, negligible: float, budgets: Budgets) -> LowRank:
-    """Collective. X with orthogonal columns, largest first, and F its feedback.
+def compressed(
+    defect: Defect, X: LowRank, F: Block, negligible: float, budgets: Budgets, units: Block | None
+) -> LowRank:
+    """Collective. X with orthogonal columns, largest first, in the given units. F is its feedback.
 
     Eigenvalues below `negligible` times the largest are dropped, as far as the budgets allow.
     Small negative eigenvalues, which truncation errors leave, are dropped on the same terms.
@@ -26,11 +28,12 @@ def compressed(defect: Defect, X: LowRank, F: Block, negligible: float, budgets:
     rows = defect.pencil.rows
     if not X.width:
         return X
+    seen = X.L if units is None else units * X.L
     if (X.signs == X.signs[0]).all():
-        gram = rows.inner(X.L, X.L)
+        gram = rows.inner(seen, seen)
         M, values = on_root(rows.comm, lambda: _definite_rotation(gram, rows.n, X.signs[0]))
     else:
-        R = triangular_factor(rows, X.L)
+        R = triangular_factor(rows, seen)
         M, values = on_root(rows.comm, lambda: _indefinite_rotation(R, X.signs))
     if not len(values):
         return LowRank(X.L[:, :0], X.signs[:0])

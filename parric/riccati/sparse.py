@@ -183,7 +183,7 @@ class SparseSolve:
             answer = answer_of(self.equation, attempt.defect, iteration, tol)
             if self.best is None or answer.worst < self.best.worst:
                 self.best, self._best_method = answer, attempt.method
-            if answer.worst <= tol:
+            if answer.residual <= tol and answer.passes(tol):
                 return answer
             if failure or target < 1e-3 * tol or not answer.worst - iteration.residual < tol:
                 break

@@ -15,6 +15,7 @@ A step that would change little is left out, and a symmetric pencil stays symmet
 
 import logging
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -37,6 +38,8 @@ _WEAK = 0.02
 _WORTHWHILE, _WORTHWHILE_RATE = 16.0, 2.0**30
 # A state is pinned if it is so much faster than the others, and so little passes through it.
 _PENALTY = 1e9
+# Below this order, the messages of a sweep cost more than its work.
+SHARED_FROM = 5000
 
 
 def scaling_of(problem: Problem, feedback: bool = False) -> Scaling:
@@ -50,6 +53,8 @@ def find_scaling(
     rows: Rows, E: RowSlice | None, matrices: Sequence[RowSlice], inputs: Block, outputs: Block, feedback: bool
 ) -> Scaling:
     """`matrices` are A and the delayed ones; `inputs` has a size for each equation, and `outputs` for each state."""
+    if rows.comm.size > 1 and rows.n <= SHARED_FROM:
+        return _found_on_root(rows, [E, *matrices, inputs, outputs], feedback)
     with np.errstate(all="ignore"):
         network = _Network(rows, E, matrices, inputs, outputs, feedback)
         pinned = network.pinned(matrices[0], E)
@@ -59,6 +64,22 @@ def find_scaling(
             matrices = [plain.matrix(part, free, free) for part in matrices]
             network = _Network(rows, E, matrices, free * inputs, free * outputs, feedback, pinned)
         return network.scaling(pinned)
+
+
+def _found_on_root(rows: Rows, parts: list[RowSlice | None], feedback: bool) -> Scaling:
+    from mpi4py import MPI
+
+    wholes: list[Any] = [None if part is None else rows.gather(part) for part in parts]
+
+    def find() -> dict[str, Any]:
+        E, *matrices, inputs, outputs = wholes
+        return vars(find_scaling(Rows.split(rows.n, MPI.COMM_SELF), E, matrices, inputs, outputs, feedback)) | {
+            "rows": None
+        }
+
+    found = on_root(rows.comm, find)
+    found |= {"rows": rows} | {name: found[name][rows.owned] for name in ("equations", "states")}
+    return Scaling(**found)
 
 
 class _Network:

@@ -30,8 +30,8 @@ def failing_after(method, steps, monkeypatch, error):
 
 @pytest.mark.parametrize("resumed", [False, True])
 def test_a_later_attempt_that_is_worse_is_not_saved(monkeypatch, shared_tmp, resumed):
-    failing_after(Cfqadi, 12, monkeypatch, parric.NotConvergedError("put in"))
-    failing_after(Eba, 2, monkeypatch, parric.NotConvergedError("put in"))
+    failing_after(Cfqadi, 3, monkeypatch, parric.NotConvergedError("put in"))
+    failing_after(Eba, 1, monkeypatch, parric.NotConvergedError("put in"))
     options = {"checkpoint": shared_tmp / "c.h5", "checkpoint_every": 0}
     for _ in range(1 + resumed):
         with pytest.raises(parric.NotConvergedError) as caught:

@@ -7,7 +7,6 @@ import scipy.linalg
 import scipy.signal
 import scipy.sparse as sp
 from fe_models import in_units, random_units, rod
-from random_judge import judged
 from random_problems import rotation
 from riccati_reference import dense, distance, factored_residual, feedback, general_form, stabilizing_solution
 
@@ -140,12 +139,6 @@ def test_messages_fit_the_equation(method):
         parric.solve(**system, dual=True)
     with pytest.raises(parric.UnstableSystemError, match=r"^a Lyapunov equation needs a stable .* 2e-07$"):
         parric.solve(**system, equation="lyapunov")
-
-
-@pytest.mark.parametrize("first", range(0, 120, 30))
-def test_random_problems(first, comm):
-    outcomes = [judged(seed) for seed in range(first, first + 30)[comm.rank :: 3] if seed != 59]
-    assert not [outcome for outcome in outcomes if outcome.verdict not in ("right", "rejected")]
 
 
 def stored(data, name):

@@ -13,6 +13,7 @@ from riccati_reference import dense, distance, factored_residual, feedback, gene
 import parric
 from parric.gallery import build
 from parric.problem.build import build_problem
+from parric.system import balancing
 from parric.system.balancing import scaling_of
 
 
@@ -60,10 +61,27 @@ def test_the_norm_and_the_hankel_values_are_the_same_in_any_units(bracket, norm_
 
 @pytest.mark.mpi
 def test_a_jump_in_the_units_between_two_parts_is_taken_out():
-    plain, jump = rod(3000), np.where(np.arange(3000) < 1200, 1e-6, 1e6)
+    plain, jump = rod(6000), np.where(np.arange(6000) < 2500, 1e-6, 1e6)
     problem = build_problem(in_units(plain, 1 / jump, jump))
     found = problem.rows.allgather(scaling_of(problem).states) * jump
     assert found.max() / found.min() <= 8
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("kind", ["penalty", "scattered", "reordered"])
+def test_many_ranks_find_the_scales_that_one_finds(monkeypatch, kind):
+    matrices, fixed = steel_bracket(1)
+    matrices, n = shuffled(with_penalty(matrices, fixed, 1e20 * (kind == "penalty")))[0], len(fixed)
+    if kind != "penalty":
+        matrices = in_units(matrices, *random_units(n))
+    if kind == "reordered":
+        matrices |= {name: sp.csr_matrix(matrices[name])[::-1] for name in "AEB"}
+    alone = scaling_of(build_problem(matrices, MPI.COMM_SELF))
+    monkeypatch.setattr(balancing, "SHARED_FROM", 0)
+    shared = scaling_of(build_problem(matrices))
+    assert shared.rate == alone.rate and alone.pinned.any() == (kind == "penalty")
+    assert (shared.states == alone.states[shared.rows.owned]).all()
+    assert (shared.equations == alone.equations[shared.rows.owned]).all()
 
 
 @pytest.mark.mpi
