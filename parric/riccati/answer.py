@@ -57,8 +57,10 @@ def answer_of(equation: Equation, defect: Defect, iteration: Iteration, tol: flo
     if not equation.scaling.plain:
         budgets.append((equation.scaling.output_units, 0.2 * share * _user_scale(equation, defect, whole.F)))
     tried = []
-    for units in (None,) if defect.units is None else (None, defect.units):
-        tried.append(measured(equation, defect, compressed(defect, X, whole.F, max(1e-5 * tol, 4e-16), budgets, units)))
+    for rowwise in (False,) if defect.units is None else (False, True):
+        tried.append(
+            measured(equation, defect, compressed(defect, X, whole.F, max(1e-5 * tol, 4e-16), budgets, rowwise))
+        )
         if not converged or (tried[-1].residual <= tol and tried[-1].passes(tol)):
             return tried[-1]
     # Mixing columns of very different size can cost more than the tolerance leaves.

@@ -17,10 +17,8 @@ Budgets = Sequence[tuple[Block, float]]
 
 
 @phase("compression")
-def compressed(
-    defect: Defect, X: LowRank, F: Block, negligible: float, budgets: Budgets, units: Block | None
-) -> LowRank:
-    """Collective. X with orthogonal columns, largest first, in the given units. F is its feedback.
+def compressed(defect: Defect, X: LowRank, F: Block, negligible: float, budgets: Budgets, rowwise: bool) -> LowRank:
+    """Collective. X with orthogonal columns, largest first, and F its feedback. `rowwise` makes all rows count alike.
 
     Eigenvalues below `negligible` times the largest are dropped, as far as the budgets allow.
     Small negative eigenvalues, which truncation errors leave, are dropped on the same terms.
@@ -28,7 +26,10 @@ def compressed(
     rows = defect.pencil.rows
     if not X.width:
         return X
-    seen = X.L if units is None else units * X.L
+    seen = X.L
+    if rowwise:
+        lengths = np.linalg.norm(X.L, axis=1, keepdims=True)
+        seen = X.L / np.maximum(lengths, 1e-8 * rows.max(lengths.max(initial=0.0)))
     if (X.signs == X.signs[0]).all():
         gram = rows.inner(seen, seen)
         M, values = on_root(rows.comm, lambda: _definite_rotation(gram, rows.n, X.signs[0]))

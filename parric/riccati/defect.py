@@ -14,7 +14,7 @@ from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.equation import Equation
 from parric.riccati.iteration import State
 
-_MOST_MAGNIFIED = 1e10
+_MOST_MAGNIFIED, _MARGIN_IF_ROUGH = 1e10, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,8 @@ class Defect:
     scale: float
     # A column that takes a factor of the relative residual to the user's units, if they differ.
     units: Block | None = None
+    # How many times the scaled residual counts, to make up for rough scales.
+    margin: float = 1.0
 
     def relative(self, norm_in: Callable[[Block | None], float]) -> tuple[float, float]:
         """Collective. The relative residual to bring down, and the scaled one, from its norm in given units.
@@ -45,7 +47,7 @@ class Defect:
         scaled = norm / self.scale if (norm := norm_in(None)) else 0.0
         if self.units is None:
             return scaled, scaled
-        return float(np.clip(norm_in(self.units), scaled, _MOST_MAGNIFIED * scaled)), scaled
+        return float(np.clip(norm_in(self.units), self.margin * scaled, _MOST_MAGNIFIED * scaled)), scaled
 
     def apply_closed_loop(self, block: Block) -> Block:
         """Collective. N' block."""
@@ -96,6 +98,5 @@ def defect_at_zero(equation: Equation, pencil: Pencil) -> Defect:
     units = None if equation.scaling.plain or not residual.width else equation.scaling.output_units
     if units is not None:
         units = units / np.sqrt(residual.norm(rows, units))
-    return Defect(
-        pencil if equation.dual else pencil.T, B, R_inverse, zero(rows), F, residual, residual.norm(rows), units
-    )
+    pencil, margin = pencil if equation.dual else pencil.T, _MARGIN_IF_ROUGH if equation.scaling.rough else 1.0
+    return Defect(pencil, B, R_inverse, zero(rows), F, residual, residual.norm(rows), units, margin)

@@ -98,8 +98,9 @@ def _with_pinned_states(equation: Equation, pencil: Pencil, scaled: Solution, fo
         through_K, through_Z = np.hsplit(oriented(users).apply_E(scaling.rate * scaling.factor_units * Y), [F.shape[1]])
         if found.K is not None:
             found.K[:, pinned] = (through_K + cross(given))[pinned].T
-        if Z is not None:
-            Z = getattr(found, name)
+        Z = getattr(found, name)
+        # The displacements of a structure have no diagonal entry, and their rows stay zero.
+        if Z is not None and rows.all(bool(diagonal(rows, given.A)[pinned].all())):
             Z[pinned] = (through_Z - oriented(users).apply_A(Z))[pinned] / diagonal(rows, given.A)[pinned, None]
     if found.X is not None:
         Z, held = rows.allgather(Z), rows.allgather(pinned)

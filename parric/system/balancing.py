@@ -26,6 +26,7 @@ from parric.linalg.blocks.operator import diagonal
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
 from parric.problem.model import Problem
+from parric.system.penalty import PENALTY, clamped_states
 from parric.system.scaling import Scaling, power_of_two
 
 log = logging.getLogger(__name__)
@@ -36,8 +37,8 @@ _UNBALANCED, _BALANCED, _PARTS_BALANCED = 8.0, 1.005, 1.1
 _WEAK = 0.02
 # Scales that differ by less than this are not worth a copy of the matrices; the same for a rate's distance from 1.
 _WORTHWHILE, _WORTHWHILE_RATE = 16.0, 2.0**30
-# A state is pinned if it is so much faster than the others, and so little passes through it.
-_PENALTY = 1e9
+# Sweeps that take longer leave smooth errors of a few decades.
+_FEW_SWEEPS = 100
 # Below this order, the messages of a sweep cost more than its work.
 SHARED_FROM = 5000
 
@@ -56,9 +57,11 @@ def find_scaling(
     if rows.comm.size > 1 and rows.n <= SHARED_FROM:
         return _found_on_root(rows, [E, *matrices, inputs, outputs], feedback)
     with np.errstate(all="ignore"):
-        network = _Network(rows, E, matrices, inputs, outputs, feedback)
-        pinned = network.pinned(matrices[0], E)
-        if count := rows.sum(int(pinned.sum())):
+        pinned, network = clamped_states(rows, matrices[0], E, inputs), None
+        if rows.all(not pinned.any()):
+            network = _Network(rows, E, matrices, inputs, outputs, feedback)
+            pinned = network.pinned(matrices[0], E)
+        if (count := rows.sum(int(pinned.sum()))) or network is None:
             log.info("a penalty holds %d states at zero: solving for the others", count)
             free, plain = 1.0 - pinned, Scaling.none(rows)
             matrices = [plain.matrix(part, free, free) for part in matrices]
@@ -100,7 +103,7 @@ class _Network:
         self._owners, pivots = _pivots(rows, E)
         self._roots = np.sqrt(summed(rows, pivots, self._owners))
         self._inputs, self._outputs = summed(rows, inputs, self._owners) / self._roots, outputs / self._roots
-        self._of_E = slice(0)
+        self._of_E, self._rough = slice(0), False
         self._graph, self._decay = self._edges(E, matrices)
         self._least_rates = np.maximum(self._decay, feedback * self._inputs * self._outputs)
         self.scales = np.ones(rows.count)
@@ -150,10 +153,24 @@ class _Network:
         if not (count := int(self.rows.sum(np.count_nonzero(unbalanced)))):
             return 0
         labels = graph.components(~np.logical_or(*graph.at_ends(unbalanced)))
-        pieces = _swept(graph.contracted(labels, graph.weights), imbalance, np.ones(self.rows.count), _BALANCED)
-        self.scales = _swept(graph, imbalance, looked_up(self.rows, pieces, labels), _BALANCED)
+        pieces = self._swept(graph.contracted(labels, graph.weights), imbalance, np.ones(self.rows.count), _BALANCED)
+        self.scales = self._swept(graph, imbalance, looked_up(self.rows, pieces, labels), _BALANCED)
         self._flows = graph.flows(self.scales)
         return count
+
+    def _swept(self, graph: Graph, imbalance: Callable[[Block, Block], Block], scales: Block, goal: float) -> Block:
+        """Osborne's iteration on all nodes at once, damped since neighbours move too. Changes `scales` in place."""
+        step, most = np.zeros(len(scales)), int(np.clip(3e7 / graph.rows.n, 100, 3000))
+        for count in range(most):
+            logarithms = np.nan_to_num(np.log(imbalance(*graph.flows(scales))), nan=0.0, posinf=0.0, neginf=0.0)
+            worst = graph.rows.max(abs(logarithms).max(initial=0.0))
+            self._rough |= count > _FEW_SWEEPS
+            if worst < np.log(goal):
+                break
+            # Near the goal the errors are smooth, and fade ten times faster with momentum.
+            step = logarithms / 3 + 0.9 * (worst < 0.1) * step
+            scales *= np.exp(step)
+        return scales
 
     def _measure_rates(self) -> None:
         # The flows tell the rate of an oscillator. In a cascade they are about the decay, which must keep the say.
@@ -177,7 +194,7 @@ class _Network:
             inflow = inflow + _around_one(rows, inputs / scales) + np.maximum(-surplus, 0)
             return inflow / (outflow + _around_one(rows, outputs * scales) + np.maximum(surplus, 0))
 
-        self.scales = self.scales * looked_up(rows, _swept(parts, imbalance, scales, _PARTS_BALANCED), labels)
+        self.scales = self.scales * looked_up(rows, self._swept(parts, imbalance, scales, _PARTS_BALANCED), labels)
         self._flows = graph.flows(self.scales)
         return True
 
@@ -189,7 +206,7 @@ class _Network:
         """The states that are coupled to others, but held at zero by a huge stable entry on the diagonal."""
         rows, nothing = self.rows, np.zeros(self.rows.count, bool)
         in_order = np.array_equal(self._owners, np.arange(rows.start, rows.stop))
-        if not rows.all(in_order) or rows.max(self.rates.max(initial=0)) < _PENALTY * self._least(self.rates):
+        if not rows.all(in_order) or rows.max(self.rates.max(initial=0)) < PENALTY * self._least(self.rates):
             return nothing
         coupled, roots, weights = np.add(*self._flows) > 0, np.sqrt(self.rates), self._graph.weights.copy()
         # E ties pinned neighbours to each other, at their own rate, but carries nothing between them.
@@ -201,9 +218,9 @@ class _Network:
         )
         inputs, outputs = (port / (rows.max(port.max(initial=0.0)) or 1.0) for port in self._ports())
         stable = diagonal(rows, A) * (1.0 if E is None else np.sign(diagonal(rows, E))) < 0
-        idle = stable & ((inflow + inputs) * (outflow + outputs) * _PENALTY < 1)
+        idle = stable & ((inflow + inputs) * (outflow + outputs) * PENALTY < 1)
         others = self._typical(np.where(idle, 0.0, self.rates)) or self._least(self.rates)
-        return idle & coupled & (self._decay > _PENALTY * others)
+        return idle & coupled & (self._decay > PENALTY * others)
 
     def scaling(self, pinned: Block) -> Scaling:
         rows, free = self.rows, self._free
@@ -215,7 +232,9 @@ class _Network:
         weights *= power_of_two(1 / self._typical(weights * self._roots * np.sqrt(self.rates)))
         pole = -2 * rows.max((self.rates + self._flows[0])[free].max(initial=0.0)) / rate
         equations = looked_up(rows, free * weights / scales, self._owners)
-        return Scaling(rows, equations, free * weights * scales, rate, 0.0 if rows.all(bool(free.all())) else pole)
+        return Scaling(
+            rows, equations, free * weights * scales, rate, 0.0 if rows.all(bool(free.all())) else pole, self._rough
+        )
 
     def _coarse(self, values: Block) -> Block:
         """Powers of two around 1, or ones if they hardly differ."""
@@ -228,20 +247,6 @@ class _Network:
 
     def _least(self, values: Block) -> float:
         return -self.rows.max(-values.min(initial=np.inf))
-
-
-def _swept(graph: Graph, imbalance: Callable[[Block, Block], Block], scales: Block, goal: float) -> Block:
-    """Osborne's iteration on all nodes at once, damped since neighbours move too. Changes `scales` in place."""
-    step, most = np.zeros(len(scales)), int(np.clip(3e7 / graph.rows.n, 100, 3000))
-    for _ in range(most):
-        logarithms = np.nan_to_num(np.log(imbalance(*graph.flows(scales))), nan=0.0, posinf=0.0, neginf=0.0)
-        worst = graph.rows.max(abs(logarithms).max(initial=0.0))
-        if worst < np.log(goal):
-            break
-        # Near the goal the errors are smooth, and fade ten times faster with momentum.
-        step = logarithms / 3 + 0.9 * (worst < 0.1) * step
-        scales *= np.exp(step)
-    return scales
 
 
 def _geometric_mean(rows: Rows, values: Array) -> float:

@@ -33,6 +33,8 @@ class Scaling:
     states: Block
     rate: float = 1.0
     pinned_pole: float = 0.0
+    # Whether the scales may be some decades from the best ones.
+    rough: bool = False
     # Whether there is nothing to do.
     plain: bool = False
 

@@ -12,7 +12,7 @@ from parric.riccati.dense import starts
 from parric.riccati.dense.checks import checked_shifts
 from parric.riccati.dense.condition import condition_estimate
 from parric.riccati.dense.equation import DenseEquation
-from parric.riccati.dense.kernels import EPS
+from parric.riccati.dense.kernels import EPS, norm
 from parric.riccati.dense.newton import Refined, refine
 from parric.riccati.dense.result import DenseSolution, StepLog
 from parric.riccati.dense.shifts import modulus_range, spread_shifts
@@ -101,7 +101,13 @@ class Search:
         return HamiltonianSpectrum(self.equation)
 
     def _meets_tolerance(self, refined: Refined) -> bool:
-        return refined.stability != "unstable" and refined.residual.error <= self.tol
+        residual = refined.residual
+        if refined.stability == "unstable" or not residual.error <= self.tol:
+            return False
+        # Where rounding excuses a large residual, Newton's method must show that X is right all the same.
+        return residual.backward_error <= self.tol or norm(refined.loop.solve(residual.matrix)) <= 1e-6 * norm(
+            refined.X
+        )
 
     def _answer(self, method: str, refined: Refined) -> DenseSolution:
         stability, condition = refined.stability, None
