@@ -32,7 +32,7 @@ from parric.system.scaling import Scaling, power_of_two
 log = logging.getLogger(__name__)
 
 # The ratio of inflow and outflow that shows unlike units, and those at which sweeps end.
-_UNBALANCED, _BALANCED, _PARTS_BALANCED = 8.0, 1.005, 1.1
+_UNBALANCED, _BALANCED, _ROUGHLY_BALANCED = 8.0, 1.005, 1.1
 # An edge below this share of the rates at its ends does not tie their units together.
 _WEAK = 0.02
 # Scales that differ by less than this are not worth a copy of the matrices; the same for a rate's distance from 1.
@@ -188,13 +188,16 @@ class _Network:
             return False
         inputs, outputs = (summed(rows, port, labels) for port in self._ports())
         parts, scales = graph.contracted(labels, weights), np.ones(rows.count)
-        surplus: Block = _one_way_surplus(parts) + (inputs > 0) - (outputs > 0)
+        surplus: Block = _one_way_surplus(parts)
+        # Along a one-way chain small imbalances add up. With convection, a fine goal would do the same.
+        goal = _ROUGHLY_BALANCED if rows.all(not surplus.any()) else _BALANCED
+        surplus = surplus + (inputs > 0) - (outputs > 0)
 
         def imbalance(inflow: Block, outflow: Block) -> Block:
             inflow = inflow + _around_one(rows, inputs / scales) + np.maximum(-surplus, 0)
             return inflow / (outflow + _around_one(rows, outputs * scales) + np.maximum(surplus, 0))
 
-        self.scales = self.scales * looked_up(rows, self._swept(parts, imbalance, scales, _PARTS_BALANCED), labels)
+        self.scales = self.scales * looked_up(rows, self._swept(parts, imbalance, scales, goal), labels)
         self._flows = graph.flows(self.scales)
         return True
 
