@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "load": "parric.io.load",
+    "second_order": "parric.api.second_order",
     "solve": "parric.api.solve",
     "hinf_norm": "parric.api.hinf",
     "HinfResult": "parric.hinf.result",

@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 import skfem
+from skfem.helpers import dot
+from skfem.models.elasticity import lame_parameters, linear_elasticity
 from skfem.models.poisson import laplace, mass
 
 
@@ -25,6 +27,14 @@ def steel_bracket(refinements=3, element=skfem.ElementTriP1):
 
     matrices = {"A": -45 * 2e-3 * laplace.assemble(basis), "E": 3.7e6 * 2e-3 * mass.assemble(basis)}
     return matrices | {"B": at((0.08, -0.08)).T, "C": at((-0.05, 0.09), (0, 0))}, np.isclose(x, -0.1)
+
+
+def steel_beam(along, across):
+    """M and K of a beam of 1 m by 10 cm by 5 cm, and the unknowns of its clamped end."""
+    axes = (np.linspace(0, side, count + 1) for side, count in ((1, along), (0.1, across), (0.05, across)))
+    basis = skfem.Basis(skfem.MeshHex.init_tensor(*axes), skfem.ElementVector(skfem.ElementHex1()), intorder=3)
+    M = skfem.BilinearForm(lambda u, v, _: 7850 * dot(u, v)).assemble(basis)
+    return M, linear_elasticity(*lame_parameters(2.1e11, 0.3)).assemble(basis), basis.doflocs[0] == 0
 
 
 def without(matrices, fixed):

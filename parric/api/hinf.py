@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from parric.api.arguments import loaded
+from parric.api.second_order import advising_damping
 from parric.arrays import Comm
 from parric.errors import InputError
 from parric.hinf.dense.predictor import PREDICTORS
@@ -83,7 +84,8 @@ def hinf_norm(
         raise InputError(f"N cannot exceed {_LARGEST_N}; higher frequencies are tested whatever N and cutoff are")
     N = N if cutoff is None else N_for_cutoff(periods)
     settings = Settings(float(tol), predictor, N and int(N), max_shifts and int(max_shifts), bool(linf))
-    result = solve_hinf(problem, settings, method, group_size)
+    with advising_damping(problem):
+        result = solve_hinf(problem, settings, method, group_size)
     if not result.certified:
         logger.warning("the norm is not certified: %s", result.reason)
     return result

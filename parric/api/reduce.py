@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from parric.api.arguments import loaded
+from parric.api.second_order import advising_damping
 from parric.arrays import Comm
 from parric.errors import InputError, NoAnswerError
 from parric.io.reduced import ReducedModel
@@ -73,7 +74,8 @@ def reduce(
         return replace(ReducedModel(**vars(model)), fingerprint=stamp, seconds=time.perf_counter() - started)
 
     try:
-        return finished(reduce_problem(system, request, stored))
+        with advising_damping(system):
+            return finished(reduce_problem(system, request, stored))
     except NoAnswerError as error:
         error.result = finished(error.result) if isinstance(error.result, reduction.ReducedModel) else None
         raise

@@ -8,6 +8,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from parric.api.arguments import loaded
+from parric.api.second_order import advising_damping
 from parric.arrays import Comm
 from parric.errors import InputError, NoAnswerError, StoppedError
 from parric.io.checkpoint.schedule import Schedule
@@ -126,7 +127,7 @@ def solve_problem(
         with phase("set-up"):
             pencil = Pencil(problem.rows, general.A, general.E, options.linear_solver, options.group_size)
         # Overflow in a diverging iteration is found and reported by the checks on the result.
-        with pencil, general.scaling.speaking(), breakdowns():
+        with pencil, advising_damping(problem), general.scaling.speaking(), breakdowns():
             pencil.require_regular_E(problem.source)
             if keeper is not None and _goes_dense(general, options, pencil):
                 if keeper.stored_method is None:

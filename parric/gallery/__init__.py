@@ -10,6 +10,7 @@ from typing import Any
 from parric.arrays import Comm
 from parric.errors import InputError
 from parric.gallery.board import circuit_board
+from parric.gallery.cantilever import cantilever
 from parric.gallery.chains import mass_spring, rlc_line
 from parric.gallery.convection import convection_diffusion_2d, convection_diffusion_3d
 from parric.gallery.delay import MODELS as DELAY_MODELS
@@ -27,6 +28,7 @@ MODELS: dict[str, Callable[..., Problem]] = {
     "circuit-board": circuit_board,
     "rlc-line": rlc_line,
     "mass-spring": mass_spring,
+    "cantilever": cantilever,
     **DELAY_MODELS,
 }
 

@@ -13,11 +13,13 @@ from parric.problem.model import Problem
 from parric.problem.names import (
     HELD_TRANSPOSED,
     NAMES,
+    SECOND_ORDER_NAMES,
     distributed_matrices,
-    is_known,
+    is_any_name,
     small_matrices,
     suggestion,
 )
+from parric.problem.second_order import first_order
 from parric.problem.sources import Source, Spread, Transposed, as_source, is_petsc, same_ranks
 
 logger = logging.getLogger(__name__)
@@ -68,8 +70,8 @@ def _sources(matrices: Mapping[str, Any], comm: Comm) -> dict[str, Source]:
     _require_same(comm, "names", list(given))
     sources = {}
     for name, value in given.items():
-        if not is_known(name):
-            raise InputError(f"no matrix is called {name!r}; {suggestion(name, [*NAMES, 'A1'])}")
+        if not is_any_name(name):
+            raise InputError(f"no matrix is called {name!r}; {suggestion(name, [*NAMES, 'A1', *SECOND_ORDER_NAMES])}")
         # The PETSc route may communicate, but only after checks that all ranks pass or fail alike.
         with together(comm):
             sources[name] = as_source(name, value, comm)
@@ -78,7 +80,12 @@ def _sources(matrices: Mapping[str, Any], comm: Comm) -> dict[str, Source]:
         if "A" in sources:
             raise InputError("both A and A0 are given, but they are two names for one matrix")
         sources["A"] = sources.pop("A0")
-    return {name: source for name, source in sources.items() if name == "A" or 0 not in source.shape}
+    sources = {name: source for name, source in sources.items() if name == "A" or 0 not in source.shape}
+    second = [name for name in SECOND_ORDER_NAMES if name in sources]
+    if second and "A" in sources:
+        advice = "; beside A, the mass matrix is called E" * (second[0] == "M")
+        raise InputError(f"{second[0]} belongs to a second-order problem, which has no A{advice}")
+    return first_order(sources, comm) if second else sources
 
 
 def _require_same(comm: Comm, what: str, mine: Any) -> None:

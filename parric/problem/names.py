@@ -10,6 +10,8 @@ import numpy as np
 from parric.problem.model import Problem
 
 NAMES = ("A", "B", "C", "E", "D", "Q", "R", "S", "G", "K0", "A0", "tau", "tau_D")
+# A problem that has M and K in place of A may also have these.
+SECOND_ORDER_NAMES = ("M", "K", "damping", "rayleigh", "Cp", "Cv")
 # A Problem holds these transposed, so that their n columns are distributed.
 HELD_TRANSPOSED = ("C", "K0")
 
@@ -20,6 +22,11 @@ def is_delayed(name: str) -> bool:
 
 def is_known(name: str) -> bool:
     return name in NAMES or is_delayed(name)
+
+
+def is_any_name(name: str) -> bool:
+    """Of a first-order or a second-order problem."""
+    return is_known(name) or name in SECOND_ORDER_NAMES
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

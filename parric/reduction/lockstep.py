@@ -143,7 +143,7 @@ class Lockstep:
         verdicts = []
         for index in range(2 if self._request.kind == "lqg" else 1):
             pencil, answer = self._iterations[index].pencil, answers[index]
-            stability = closed_loop_stability(self._equations[index], pencil, answer.F, answer.residual_norm)
+            stability = closed_loop_stability(self._equations[index], pencil, answer.F, answer)
             verdicts.append(stability.verdict)
             if stability.reason:
                 log.warning("stability is unchecked: %s", stability.reason)

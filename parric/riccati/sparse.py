@@ -17,6 +17,7 @@ from parric.riccati.iteration import Iteration, Keeper, Snapshot, State
 from parric.riccati.options import Options
 from parric.riccati.resuming import add_context, earlier_best, in_same_units, translated
 from parric.riccati.solution import History, Solution, factor_fields
+from parric.riccati.stability.proof import proves_stability
 from parric.riccati.stability.start import StillUnstableError, from_given_feedback, stabilized
 from parric.riccati.stability.verdict import closed_loop_stability
 from parric.riccati.thin import with_thin_terms
@@ -91,8 +92,7 @@ class SparseSolve:
                 # The uncompressed factors would otherwise add to the peak of memory.
                 del self._attempt
                 self._stalled = None
-                norm = answer.residual_norm if answer.semidefinite else None
-                stability = closed_loop_stability(self.equation, self.origin.pencil, answer.F, norm)
+                stability = closed_loop_stability(self.equation, self.origin.pencil, answer.F, answer)
                 verdict, roots = stability.verdict, offending(stability.roots)
                 if not roots or (verdict == "marginal" and self.equation.has_feedback):
                     break
@@ -130,7 +130,9 @@ class SparseSolve:
 
     def _stabilize_start(self, error: NoAnswerError) -> bool:
         log.info("%s; looking for unstable eigenvalues", error)
-        if (start := stabilized(self.origin, self._negligible)) is self.origin:
+        F = self.origin.F[:, :0] if self.equation.S is None else self.origin.F
+        stable = proves_stability(self.equation, self.origin.pencil, F, None)
+        if stable or (start := stabilized(self.origin, self._negligible)) is self.origin:
             # The failure stands, for the next in the list.
             self._recoveries = self._recoveries[1:]
             return False

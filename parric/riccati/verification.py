@@ -49,7 +49,7 @@ def verify(equation: Equation, pencil: Pencil, solution: Solution, tol: float) -
     F, X = None if solution.K is None else np.asfortranarray(solution.K.T), factor_of(solution)
     if X is None and F is None:
         raise InputError("the result holds neither a factor nor K")
-    stored_factor, norm = X is not None, None
+    stored_factor, sound = X is not None, None
     if X is None and F is not None:
         X = cost_of_feedback(thin, origin, F, (0.1 if equation.scaling.plain else 1e-4) * tol)
     if X is None:
@@ -66,10 +66,10 @@ def verify(equation: Equation, pencil: Pencil, solution: Solution, tol: float) -
             # The residual of a Newton step is quadratic in its change to K.
             if not verdict.feedback_error <= (max(tol, 1e-7) if stored_factor else np.sqrt(tol)):
                 verdict.faults.append(f"K differs by {verdict.feedback_error:.1e} from the feedback of X")
-        norm = answer.residual_norm if answer.semidefinite and stored_factor and not verdict.faults else None
+        sound = answer if stored_factor and not verdict.faults else None
         F = answer.F if F is None else F
     assert F is not None
-    _judge_stability(verdict, closed_loop_stability(thin, origin.pencil, F, norm), solution, thin)
+    _judge_stability(verdict, closed_loop_stability(thin, origin.pencil, F, sound), solution, thin)
     return verdict
 
 

@@ -7,7 +7,7 @@ import scipy.sparse
 
 from parric.arrays import Array, Block, RowSlice
 from parric.linalg.blocks.graph import looked_up, summed
-from parric.linalg.blocks.operator import diagonal
+from parric.linalg.blocks.operator import diagonal, transpose
 from parric.linalg.blocks.rows import Rows
 
 
@@ -30,9 +30,24 @@ class Links:
         partners, gains = (looked_up(rows, values, entries.col[kept]) for values in (self.partners, self.gains))
         return scipy.sparse.csr_matrix((-entries.data[kept] * gains, (entries.row[kept], partners)), A.shape)
 
+    def moved(self, part: RowSlice, both: bool) -> RowSlice:
+        """A matrix on the velocities, with its rows, or its columns too, moved to their displacements."""
+        part = self._columns_moved(part) if both else part
+        return transpose(self.rows, self._columns_moved(transpose(self.rows, part)))
+
+    def _columns_moved(self, part: RowSlice) -> RowSlice:
+        moved = scipy.sparse.csr_matrix(
+            (part.data, looked_up(self.rows, self.partners, part.indices), part.indptr), part.shape
+        )
+        return moved.sorted_indices()
+
     def swapped(self, values: Block) -> Array:
         """Each state's value at its partner's place."""
         return looked_up(self.rows, values, self.partners)
+
+
+def is_undamped(rows: Rows, A: RowSlice, E: RowSlice | None) -> bool:
+    return rows.all(not diagonal(rows, A).any()) and find_links(rows, A, E) is not None
 
 
 def find_links(rows: Rows, A: RowSlice, E: RowSlice | None) -> Links | None:

@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse as sp
 import scipy.sparse.linalg
+from fe_models import steel_beam
 from launch import ROOT, finish, start
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
@@ -180,6 +181,18 @@ def test_the_board_has_the_heat_capacity_and_the_losses_of_its_materials(comm, s
     assert set(np.diff(serial.A.indptr)) >= {5, 6, 7, 8, 9}
     gains = [p.Ct.T @ sp.linalg.spsolve(p.A.tocsc(), p.B) for p in (serial, whole("circuit-board", grid=60))]
     assert_allclose(*gains, rtol=1e-8)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("along", "across"), [(1, 1), (5, 2)])
+def test_the_cantilever_has_the_frequencies_of_scikit_fem(comm, along, across):
+    problem = build("cantilever", {"along": along, "across": across}, comm)
+    A, E = (problem.rows.allgather(part).toarray() for part in (problem.A, problem.E))
+    M, K, fixed = steel_beam(along, across)
+    half, free = len(A) // 2, np.ix_(~fixed, ~fixed)
+    ours = scipy.linalg.eigvalsh(-A[half:, :half], E[half:, half:])
+    assert_allclose(ours, scipy.linalg.eigvalsh(K.toarray()[free], M.toarray()[free]), rtol=1e-8)
+    assert_allclose(A[half:, half:], 1e-5 * A[half:, :half] - 5 * E[half:, half:], rtol=1e-12, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -85,7 +85,7 @@ def test_delays(loaded, variables):
     [
         ({"one": ABC, "two": ABC}, r"several structs hold a problem \(one, two\)"),
         ({"sys": ABC, "B": B}, "B is both in sys and beside it"),
-        ({"K": A, "M": E}, r"no matrix A \(found: K, M\)"),
+        ({"X": A, "Y": E}, r"no matrix A \(found: X, Y\)"),
         (ABC | {"B": "text"}, "B must be a matrix of numbers, but is text"),
         (ABC | {"E": {"x": 1.0}}, "E must be a matrix of numbers, but is a struct"),
         (ABC | {"A": np.ones((7, 7, 2))}, "two dimensions"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
-from fe_models import in_units, random_units, rod, shuffled, steel_bracket, with_penalty, without
+from fe_models import in_units, random_units, rod, shuffled, steel_beam, steel_bracket, with_penalty, without
 from launch import parric as run
 from launch import summary
 from mpi4py import MPI
@@ -164,6 +164,19 @@ def test_penalty_rows_give_the_norm_and_the_model_without_those_nodes(penalty, c
     assert ours.roots == pytest.approx(theirs.roots, rel=1e-8)
     ours, theirs = (parric.reduce(**each, order=5) for each in (held, plain))
     assert ours.singular_values[:5] == pytest.approx(theirs.singular_values[:5], rel=1e-7)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("penalty", [1e22, 1e36])
+@pytest.mark.parametrize("damped", [False, True])
+def test_a_structure_clamped_by_a_penalty(penalty, damped):
+    M, K, fixed = steel_beam(4, 1)
+    free, tip, stiff = ~fixed, np.eye(len(fixed))[[np.flatnonzero(~fixed)[-1]]], K + sp.diags(penalty * fixed)
+    held = parric.second_order(M, stiff, 1e5 * tip.T, tip, damping=5 * M + 1e-5 * (stiff if damped else K))
+    plain = parric.second_order(M[free][:, free], K[free][:, free], 1e5 * tip.T[free], tip[:, free], rayleigh=[5, 1e-5])
+    ours, theirs = (parric.solve(each).gathered() for each in (held, plain))
+    assert ours.stability in ("proved", "checked") and distance(ours.K[:, np.tile(free, 2)], theirs.K) < 1e-6
+    assert parric.hinf_norm(held).norm == pytest.approx(parric.hinf_norm(plain).norm, rel=1e-8)
 
 
 @pytest.mark.parametrize("rate", [1e12, 1e20])

@@ -66,6 +66,8 @@ def _folder(folder: str) -> dict[str, Variable]:
     stems = _stems(folder)
     capital = [file for file, stem in stems.items() if stem.endswith(("A", "A0")) and prefix_of(file) is not None]
     prefixes = sorted({prefix for file in capital or stems if (prefix := prefix_of(file)) is not None})
+    masses = (re.fullmatch(r"(|.*[._\- ])M", stem) for stem in stems.values())
+    prefixes = prefixes or sorted({found[1].rstrip(_SEPARATORS) for found in masses if found})
     if len(prefixes) > 1:
         examples = listing(os.path.join(folder, prefix or "A.*") for prefix in prefixes)
         raise InputError(f"the folder holds several problems; name one by its prefix, or in a TOML file: {examples}")

@@ -11,7 +11,7 @@ from parric.errors import InputError
 from parric.io.formats.file_set import open_path, prefix_of, single_matrix
 from parric.io.formats.selection import problem_level, select
 from parric.io.formats.variables import Variable
-from parric.problem.names import is_known, listing, suggestion
+from parric.problem.names import is_any_name, is_known, listing, suggestion
 from parric.problem.sources import Source, Whole
 
 _ENTRY_TYPES = {"file": (str,), "variable": (str, int), "transpose": (bool,), "scale": (int, float)}
@@ -42,14 +42,14 @@ class Finder:
     files: set[str] = field(default_factory=set)
 
     def entries(self, table: Mapping[str, Any], needs_A: bool) -> dict[str, Entry]:
-        given = {key: value for key, value in table.items() if is_known(key)}
+        given = {key: value for key, value in table.items() if is_any_name(key)}
         whole = self._checked("[matrices]", {key: table[key] for key in table if key not in given})
         base = self._variable(whole, None) if whole else None
         found = {}
         if base is not None:
             self._require_container(base)
             found = {name: self._entry(name, variable) for name, variable in select(base, given).items()}
-            if needs_A and not {"A", "A0"} & {*found, *given}:
+            if needs_A and not {"A", "A0", "M", "K"} & {*found, *given}:
                 self._explain_missing_A(base)
         return found | {name: self._given(name, value, base) for name, value in given.items()}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from parric.errors import InputError
 from parric.io.formats.variables import Unusable, Variable
-from parric.problem.names import NAMES, is_delayed, is_known, listing
+from parric.problem.names import NAMES, SECOND_ORDER_NAMES, is_any_name, is_delayed, is_known, listing
 from parric.problem.sources import Source
 
 logger = logging.getLogger(__name__)
@@ -23,6 +23,8 @@ def select(file: Variable, settled: Collection[str] = ()) -> Variables:
     if any(key.lower() == "hsv" for key in level):
         # The SLICOT benchmarks keep their Gramian factors under these names.
         level = {key: variable for key, variable in level.items() if key.upper() not in ("R", "S")}
+    if _is_second_order({*level, *settled}):
+        return _second_order(level, settled)
     settled = {*settled, "A", "A0"} if {"A", "A0"} & set(settled) else set(settled)
     chosen = {key: variable for key, variable in level.items() if is_known(key) and key not in settled}
     respelt = _respelt(level, settled, file.file)
@@ -36,6 +38,26 @@ def select(file: Variable, settled: Collection[str] = ()) -> Variables:
         _add_fitting(chosen, respelt)
     if "E" not in {*chosen, *settled} and "M" in level and _shape(level["M"]) == _state_shape(chosen) != ():
         logger.warning('%s is not used; if it is the mass matrix, ask for E = "M"', level["M"].place)
+    return chosen
+
+
+def _is_second_order(names: Collection[str]) -> bool:
+    return "M" in names and "K" in names and not {"A", "A0"} & {name.upper() for name in names}
+
+
+def _second_order(level: Variables, settled: Collection[str]) -> Variables:
+    # A name that is given elsewhere replaces the file's other names for the same matrix.
+    replaced = {*settled, *(("C", "Cp") if {"C", "Cp"} & set(settled) else ())}
+    chosen = {key: variable for key, variable in level.items() if is_any_name(key) and key not in replaced}
+    if "damping" in settled:
+        square, inputs = _shape(chosen.get("M")), (*_shape(chosen.get("B")), 0, 0)[1]
+        chosen.pop("E", None)
+        if _shape(chosen.get("D")) == square and inputs not in square:
+            chosen.pop("D", None)
+    _drop_unrelated(chosen)
+    for key, variable in level.items():
+        if not is_any_name(key) and key.lower() in map(str.lower, (*SECOND_ORDER_NAMES, *NAMES)) and _shape(variable):
+            logger.warning("%s is ignored: the names of a second-order problem depend on their case", variable.place)
     return chosen
 
 
@@ -53,7 +75,8 @@ def problem_level(file: Variable) -> Variables:
     if not structs:
         return top
     (struct,) = structs
-    beside = {key: variable for key, variable in top.items() if is_known(key) and variable is not struct}
+    counts = is_any_name if _is_second_order(struct.value) else is_known
+    beside = {key: variable for key, variable in top.items() if counts(key) and variable is not struct}
     for key, variable in beside.items():
         if key.lower() in map(str.lower, struct.value):
             raise InputError(f"{file.file}: {key} is both in {struct.label} and beside it; choose one in a TOML file")
@@ -63,7 +86,7 @@ def problem_level(file: Variable) -> Variables:
 
 def _holds_system(value: Any) -> bool:
     names = {key.upper() for key in value} if isinstance(value, dict) else set()
-    return bool(names & {"A", "A0"} and names & {"B", "C", "Q"})
+    return bool((names & {"A", "A0"} or names >= {"M", "K"}) and names & {"B", "C", "Q", "CP", "CV"})
 
 
 def _peek(variable: Variable) -> Any:

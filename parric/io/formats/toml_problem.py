@@ -9,7 +9,7 @@ from typing import Any
 from parric.errors import InputError
 from parric.io.formats.text import read_text
 from parric.io.formats.variables import reading
-from parric.problem.names import NAMES, is_known, suggestion
+from parric.problem.names import NAMES, SECOND_ORDER_NAMES, is_any_name, suggestion
 
 COMMANDS = ("solve", "hinf", "reduce")
 
@@ -26,7 +26,7 @@ def read(path: str) -> Description:
     with reading(path):
         tables = _parse(read_text(path))
         for key, value in tables.items():
-            if is_known(key) or key == "file":
+            if is_any_name(key) or key == "file":
                 raise InputError(f"{key} belongs in the table [matrices]")
             if key not in ("model", "matrices", *COMMANDS):
                 advice = suggestion(key, ("model", "matrices", *COMMANDS))
@@ -64,8 +64,8 @@ def _parse(text: str) -> dict[str, Any]:
 
 def check_matrix_keys(matrices: Mapping[str, Any], others: Collection[str] = ()) -> None:
     for key in matrices:
-        if not is_known(key) and key not in others:
-            advice = "the mass matrix is called E" if key == "M" else suggestion(key, [*NAMES, "A1", *others])
+        if not is_any_name(key) and key not in others:
+            advice = suggestion(key, [*NAMES, "A1", *SECOND_ORDER_NAMES, *others])
             raise InputError(f"no matrix is called {key!r}; {advice}")
 
 

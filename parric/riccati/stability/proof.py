@@ -1,13 +1,15 @@
-"""A proof of stability for dissipative systems: E and H = -(A + A')/2 symmetric positive definite.
+"""A proof of stability for a system that loses energy W at the rate 2 x'Hx, and gains it by the power 2 x'Pu.
 
-For a >= 0 and X >= 0, the energy x'(E + a E'XE)x of the closed loop changes at the rate x'(-2H + M(a) + a Res)x, with
+If E and H = -(A + A')/2 are symmetric positive definite, W = x'Ex and P = B. For a structure, see system/stability.
+For a >= 0 and X >= 0, W + a x'E'XEx changes along the closed loop at the rate x'(-2H + M(a) + a Res)x, with
 
-    M(a) = -BF' - FB' + a (SF' + FS' - C'QC - FRF')
+    M(a) = -PF' - FP' + a (SF' + FS' - C'QC - FRF')
 
 of low rank and Res the residual. So the loop is stable if, relative to H, M(a) and a Res together stay below 2.
 A positive definite matrix that is at most H serves as well.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -21,7 +23,10 @@ from parric.linalg.ranks import on_root
 from parric.linalg.solvers.definite import OneMatrix
 from parric.linalg.solvers.dissipative import Strips, dissipation_bounds, may_be_dissipative
 from parric.linalg.solvers.pencil import Pencil
+from parric.riccati.answer import Answer
 from parric.riccati.equation import Equation
+from parric.riccati.residual import Residual
+from parric.system.stability.energy import Energy
 
 # Of the 2 that would do in exact arithmetic.
 _ALLOWANCE = 1.8
@@ -29,35 +34,52 @@ _ALLOWANCE = 1.8
 _PROBES, _SHORTFALL = 4, 100.0
 
 
-def proves_stability(equation: Equation, pencil: Pencil, F: Block, residual_norm: float | None) -> bool:
-    """Collective. `residual_norm` is None unless F is the feedback of a positive semidefinite X."""
-    if not may_be_dissipative(pencil):
+def proves_stability(equation: Equation, pencil: Pencil, F: Block, answer: Answer | None) -> bool:
+    """Collective. `answer` is None unless F is its feedback."""
+    answer = answer if answer is not None and answer.semidefinite else None
+    if may_be_dissipative(pencil):
+        for factored in dissipation_bounds(pencil):
+            with suppress(LinearSolveError), factored() as solver:
+                if solver.positive_definite and _dominates(solver, equation.B, equation, pencil, F, answer):
+                    return True
         return False
-    for factored in dissipation_bounds(pencil):
-        with suppress(LinearSolveError), factored() as solver:
-            if solver.positive_definite and _dominates(solver, equation, F, residual_norm):
-                return True
+    # The transposed system has the same poles, but not the same energy.
+    if equation.dual and F.shape[1]:
+        return False
+    given, scaling = equation.given or equation, equation.scaling.T if equation.dual else equation.scaling
+    with suppress(LinearSolveError), Energy(scaling, given.A, given.E, pencil.solves.plan) as energy:
+        if energy.positive_definite and not F.shape[1]:
+            return True
+        if energy.positive_definite and (P := energy.power(equation.B)) is not None:
+            return _dominates(energy, P, equation, pencil, F, answer)
     return False
 
 
-def _dominates(solver: OneMatrix | Strips, equation: Equation, F: Block, residual_norm: float | None) -> bool:
+def _dominates(
+    solver: OneMatrix | Strips | Energy, P: Block, equation: Equation, pencil: Pencil, F: Block, answer: Answer | None
+) -> bool:
     """Whether M(a) and a Res are small enough for some a, relative to the solver's matrix."""
     if not F.shape[1]:
         return True
     rows = equation.rows
-    U = side_by_side([equation.B, F, rows.zeros(0) if equation.S is None else equation.S, equation.Ct])
+    U = side_by_side([P, F, rows.zeros(0) if equation.S is None else equation.S, equation.Ct])
     gram = rows.inner(U, solver.solve(U, tolerance=1e-10))
     weight, used = on_root(rows.comm, partial(_least_weight, equation, gram))
     if weight == 0:
         return True
-    if residual_norm is None or not np.isfinite(weight):
+    if answer is None or not np.isfinite(weight):
         return False
-    probes = rows.random(_PROBES, seed=13)
-    for power in range(1, 4):
-        probes = solver.solve(probes, tolerance=1e-4)
-        largest = np.sqrt(rows.sum((probes**2).sum(axis=0)).max())
-        if used + weight * residual_norm * (_SHORTFALL * largest) ** (1 / power) < _ALLOWANCE:
-            return True
+    # First by the norm of the residual, which is known; then by the residual itself, which may avoid the slow modes.
+    residuals: list[Callable[[Block], Block]] = [partial(np.multiply, answer.residual_norm)]
+    if (X := answer.X) is not None:
+        residuals.append(lambda block: Residual(equation, pencil, X).apply(block))
+    for residual in residuals:
+        probes = rows.random(_PROBES, seed=13)
+        for power in range(1, 4):
+            probes = residual(solver.solve(probes, tolerance=1e-4))
+            largest = np.sqrt(rows.sum((probes**2).sum(axis=0)).max())
+            if rows.comm.bcast(used + weight * (_SHORTFALL * largest) ** (1 / power) < _ALLOWANCE):
+                return True
     return False
 
 

@@ -3,6 +3,7 @@
 from parric.arrays import Block
 from parric.linalg.profile import phase
 from parric.linalg.solvers.pencil import Pencil
+from parric.riccati.answer import Answer
 from parric.riccati.equation import Equation
 from parric.riccati.stability.proof import proves_stability
 from parric.system.characteristic import ClosedLoop
@@ -11,8 +12,8 @@ from parric.system.stability.verdict import stability_of
 
 
 @phase("stability")
-def closed_loop_stability(equation: Equation, pencil: Pencil, F: Block, residual_norm: float | None) -> Stability:
-    """Collective. `pencil` is (A', E'), and `residual_norm` is None unless F belongs to a positive semidefinite X."""
-    if proves_stability(equation, pencil, F, residual_norm):
+def closed_loop_stability(equation: Equation, pencil: Pencil, F: Block, answer: Answer | None) -> Stability:
+    """Collective. `pencil` is (A', E'), and `answer` is None unless F is its feedback."""
+    if proves_stability(equation, pencil, F, answer):
         return Stability([], "proved")
     return stability_of(ClosedLoop(pencil, F, equation.B))
