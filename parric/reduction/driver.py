@@ -22,9 +22,9 @@ from parric.reduction.kinds import Balanced, kind_of
 from parric.reduction.lockstep import Lockstep
 from parric.reduction.model import ReducedModel
 from parric.reduction.request import Request
-from parric.reduction.requirements import equations_of
+from parric.reduction.requirements import equations_of, in_both_units
 from parric.reduction.small import SMALL, SmallSolves, feedthrough, too_stiff
-from parric.reduction.stored import Named, Stored, in_both_units
+from parric.reduction.stored import Named, Stored
 from parric.reduction.truncation import Candidate, Truncation
 from parric.riccati.dispatch import choose_method
 from parric.system.balancing import scaling_of
@@ -45,7 +45,8 @@ def reduce_problem(problem: Problem, request: Request, stored: Sequence[Named] =
             choices = request.linear_solver, request.group_size
             return stack.enter_context(Pencil(system.rows, system.A, system.E, *choices))
 
-        equations, pencil, small = equations_of(problem, request), pencil_of(problem), problem.n <= SMALL
+        equations = in_both_units(equations_of(problem, request), equations_of(given, request), scaling)
+        pencil, small = pencil_of(problem), problem.n <= SMALL
         pencil.require_regular_E(problem.source)
         full = partial(FullModel, problem, pencil, small, request.samples)
         source: Source
@@ -54,7 +55,7 @@ def reduce_problem(problem: Problem, request: Request, stored: Sequence[Named] =
             whole = on_root(comm, partial(whole_system, problem, gathered(problem)))
         stiff = whole is not None and request.method == "auto" and on_root(comm, partial(too_stiff, whole))
         if stored:
-            source = Stored(stored, in_both_units(equations, equations_of(given, request), scaling), request, pencil)
+            source = Stored(stored, equations, request, pencil)
         elif whole is not None and not stiff:
             problem = build_problem({name: getattr(whole, name) for name in "ABCD"}, comm)
             pencil, states = pencil_of(problem), whole.source.states[problem.rows.owned]

@@ -16,6 +16,7 @@ from parric.reduction.requirements import lacking, require_stable
 from parric.riccati.dispatch import solve_equation
 from parric.riccati.equation import Equation
 from parric.riccati.solution import Solution
+from parric.riccati.units import in_solver_units
 
 log = logging.getLogger(__name__)
 
@@ -81,9 +82,16 @@ def factors_of(solutions: Sequence[Solution], request: Request, pencil: Pencil) 
 
 
 def solved(equation: Equation, request: Request, tol: float, pencil: Pencil) -> Solution:
-    """Collective. `solve_equation`, with errors that speak of the system."""
+    """Collective. `solve_equation`, in the solvers' units and with errors that speak of the system."""
+
+    def scaled(solution: Solution) -> Solution:
+        residual = solution.residual if solution.scaled_residual is None else solution.scaled_residual
+        return replace(in_solver_units(equation, solution), residual=residual)
+
     try:
-        return solve_equation(equation, request.options(tol), pencil)
+        return scaled(solve_equation(equation, request.options(tol), pencil))
+    except NotConvergedError as error:
+        raise error.carrying(error.result and scaled(error.result)) from None
     except NoStabilizingSolutionError as error:
         require_stable(request, pencil)
         raise lacking(request, equation.dual, error) from None

@@ -88,7 +88,9 @@ class Lockstep:
     def __init__(self, equations: Sequence[Equation], request: Request, pencil: Pencil) -> None:
         self._equations, self._request, self._pencil = equations, request, pencil
         options = request.options(1e-8)
-        self._iterations = [Cfqadi(defect_at_zero(equation, pencil), options) for equation in equations]
+        # The model is the same in any units, so the user's do not count here.
+        defects = [replace(defect_at_zero(equation, pencil), units=None) for equation in equations]
+        self._iterations = [Cfqadi(defect, options) for defect in defects]
         self._pair, self._history = _Pair(*self._iterations), History()
         self._dissipation = Dissipation(pencil)
         self._last: Factors | None = None
@@ -123,8 +125,10 @@ class Lockstep:
             measured(equation, iteration.defect, X)
             for equation, iteration, X in zip(self._equations, self._iterations, solutions, strict=True)
         ]
-        residual = max(answer.residual for answer in answers)
-        if not (residual <= max(10 * accuracy, _ROUNDING) and all(answer.semidefinite for answer in answers)):
+        residual, allowed = max(answer.scaled_residual for answer in answers), max(10 * accuracy, _ROUNDING)
+        if not all(
+            each.semidefinite and (each.scaled_residual <= allowed or each.scaled_at_rounding) for each in answers
+        ):
             raise NoAnswerError(f"the factors do not pass the check, with a recomputed residual of {residual:.2e}")
         if self._last is not None:
             stability = self._last.stability

@@ -1,6 +1,7 @@
 """What each kind needs of the full system, and the messages when it is lacking."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 from parric.errors import FixedModeError, InputError, NoStabilizingSolutionError, UnstableSystemError
@@ -9,7 +10,7 @@ from parric.problem.model import Problem
 from parric.reduction.request import Request
 from parric.riccati.equation import Equation, make_equation
 from parric.system.characteristic import ClosedLoop
-from parric.system.scaling import pole_text
+from parric.system.scaling import Scaling, pole_text
 from parric.system.stability.roots import offending
 from parric.system.stability.verdict import stability_of
 
@@ -33,6 +34,11 @@ def bare_system(problem: Problem) -> Problem:
 def equations_of(problem: Problem, request: Request) -> list[Equation]:
     """Collective. The equation and its dual."""
     return [make_equation(problem, request.equation, dual, request.gamma) for dual in (False, True)]
+
+
+def in_both_units(scaled: Sequence[Equation], given: Sequence[Equation], scaling: Scaling) -> list[Equation]:
+    """The scaled equation and its dual, knowing the user's."""
+    return [replace(a, given=b, scaling=scaling.T if a.dual else scaling) for a, b in zip(scaled, given, strict=True)]
 
 
 def require_stable(request: Request, pencil: Pencil) -> str:

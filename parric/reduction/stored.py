@@ -15,7 +15,6 @@ from parric.riccati.defect import defect_at_zero
 from parric.riccati.equation import Equation
 from parric.riccati.solution import Solution
 from parric.riccati.units import in_solver_units
-from parric.system.scaling import Scaling
 
 # A name for messages, and the result.
 Named = tuple[str, Solution]
@@ -47,11 +46,6 @@ def matched(stored: Sequence[Named], request: Request, rows: Rows, fingerprint: 
         advice = "without" if one.dual else "with"
         raise InputError(f"{first} and {second} solve the same equation; one of them must be solved {advice} dual")
     return sorted(stored, key=lambda named: named[1].dual), request
-
-
-def in_both_units(scaled: Sequence[Equation], given: Sequence[Equation], scaling: Scaling) -> list[Equation]:
-    """The scaled equation and its dual, knowing the user's."""
-    return [replace(a, given=b, scaling=scaling.T if a.dual else scaling) for a, b in zip(scaled, given, strict=True)]
 
 
 class Stored:

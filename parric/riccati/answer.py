@@ -1,6 +1,6 @@
 """From an iteration's state to what is stored: the compressed factor with its recomputed residuals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,8 +30,11 @@ class Answer:
     scaled_residual: float
     residual: float
     semidefinite: bool
-    # The worse of the two, without what rounding errors in the factor explain.
-    beyond_rounding: float = np.inf
+    # For a scaled equation, whether rounding errors in the factor explain the scaled residual, and the user's.
+    scaled_at_rounding: bool = False
+    at_rounding: bool = False
+    # The scaled norm over that of the larger of the constant and the quadratic term.
+    beside_terms: float = np.inf
     # The left-hand side itself, where there is no X to recompute it from.
     remainder: LowRank | None = None
 
@@ -40,8 +43,14 @@ class Answer:
         return float(np.nan_to_num(np.max([self.scaled_residual, self.residual]), nan=np.inf, posinf=np.inf))
 
     def passes(self, tol: float) -> bool:
-        """Either set of units can magnify the rounding errors of an exact solution beyond any tolerance."""
-        return min(self.worst, self.beyond_rounding) <= tol
+        """Either set of units can magnify the rounding errors of an exact solution beyond the tolerance.
+
+        Then the other must meet it.
+        """
+        scaled = self.beside_terms if self.scaled_at_rounding else self.scaled_residual
+        if self.residual <= tol:
+            return bool(scaled <= (np.sqrt(tol) if self.scaled_at_rounding else tol))
+        return self.at_rounding and scaled <= tol
 
 
 def answer_of(equation: Equation, defect: Defect, iteration: Iteration, tol: float) -> Answer:
@@ -83,10 +92,8 @@ def measured(equation: Equation, origin: Defect, X: LowRank, exact: bool = False
     units = equation.scaling.output_units
     user_norm = residual.norm(exact, units)
     users = _ratio(user_norm, _user_scale(equation, origin, residual.F))
-    # Even at rounding level, the scaled residual must be small beside the constant or the quadratic term.
-    of_scaled = _ratio(norm, max(origin.scale, quadratic)) if norm <= residual.rounding() else scaled
-    of_users = 0.0 if user_norm <= residual.rounding(units) else users
-    return Answer(X, residual.F, norm, scaled, users, semidefinite, float(np.max([of_scaled, of_users])))
+    levels = norm <= residual.rounding(), user_norm <= residual.rounding(units)
+    return Answer(X, residual.F, norm, scaled, users, semidefinite, *levels, _ratio(norm, max(origin.scale, quadratic)))
 
 
 def factor_of(solution: Solution) -> LowRank | None:
@@ -106,9 +113,9 @@ def _without_factor(equation: Equation, defect: Defect, iteration: Cfqadi) -> An
         norm = LowRank(iteration.W, signs).norm(equation.rows, equation.scaling.output_units)
         users = _ratio(norm, _user_scale(equation, defect, iteration.F)) + iteration.drift
     semidefinite = bool((iteration.signs > 0).all() and (defect.X0.signs > 0).all())
-    at_rounding = scaled if iteration.scaled <= _RECURRENCE_FLOOR else np.inf
+    answer = Answer(None, iteration.F.copy(), scaled * defect.scale, scaled, users, semidefinite)
     remainder = LowRank(iteration.W.copy(), signs)
-    return Answer(None, iteration.F.copy(), scaled * defect.scale, scaled, users, semidefinite, at_rounding, remainder)
+    return replace(answer, at_rounding=iteration.scaled <= _RECURRENCE_FLOOR, remainder=remainder)
 
 
 def _user_scale(equation: Equation, origin: Defect, F: Block) -> float:
