@@ -6,11 +6,11 @@ from typing import Any
 
 from parric.arrays import Comm
 from parric.errors import NoAnswerError
+from parric.linalg.blocks.links import is_undamped
 from parric.problem.build import build_problem
 from parric.problem.model import Problem
 from parric.problem.second_order import ADD_DAMPING
 from parric.problem.sources import is_petsc
-from parric.system.structure import is_undamped
 
 
 def second_order(

@@ -34,7 +34,7 @@ def iterate(
         if len(history) >= max_steps:
             return Stop.STEP_LIMIT
         if stop_on_stall and len(history) - halved_at >= iteration.patience:
-            if not _about_to_converge(halved_to, iteration.residual, target):
+            if not _about_to_converge(history.residual[halved_at:], target):
                 return Stop.STALL
             halved_to, halved_at = iteration.residual, len(history)
         started = time.perf_counter()
@@ -50,9 +50,15 @@ def iterate(
     return Stop.TARGET
 
 
-def _about_to_converge(earlier: float, now: float, target: float) -> bool:
-    """Whether the same pace meets the target within a few times as many steps again."""
-    return now < earlier and now * (now / earlier) ** 8 <= target
+def _about_to_converge(residuals: list[float], target: float) -> bool:
+    """Whether the pace of the latest steps meets the target within a few times as many steps again.
+
+    It may have come only now, after the residual of a system far from normal has risen for long.
+    """
+    if not (count := len(residuals) // 4):
+        return False
+    now, earlier = min(residuals[-count:]), min(residuals[-2 * count : -count])
+    return now < earlier and now * (now / earlier) ** 32 <= target
 
 
 def _log_step(iteration: Iteration, history: History, shifts: list[complex]) -> None:

@@ -4,10 +4,10 @@ import numpy as np
 
 from parric.arrays import Block, RowSlice
 from parric.linalg.blocks.graph import looked_up
+from parric.linalg.blocks.links import find_links
 from parric.linalg.blocks.operator import diagonal, diagonal_matrix, row_sums, transpose
 from parric.linalg.blocks.rows import Rows
 from parric.system.scaling import reciprocal
-from parric.system.structure import find_links
 
 # A state is pinned if it is so much faster or stiffer than the others, and so little passes through it.
 PENALTY = 1e9

@@ -11,6 +11,7 @@ import scipy.linalg
 
 from parric.arrays import Array, Block, RowSlice
 from parric.errors import InputError, LinearSolveError
+from parric.linalg.blocks.links import find_links
 from parric.linalg.blocks.operator import Operator
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.blocks.tall import add_product, side_by_side
@@ -20,10 +21,13 @@ from parric.linalg.ranks import together
 from parric.linalg.solvers.definite import MassMatrix
 from parric.linalg.solvers.factorization import DenseFactorization, Factorization, new_factorization
 from parric.linalg.solvers.groups import Groups
+from parric.linalg.solvers.halved import HalvedFactorization
 from parric.linalg.solvers.plan import Plan, make_plan
 
 # More shifts in one step make its small matrix ill-conditioned, and adapt too late.
 _MOST_SHIFTS = 4
+# In steps. A factorization that costs less saves less than the elimination adds to the solves.
+_WORTH_HALVING = 1.0
 
 
 @dataclass
@@ -54,13 +58,16 @@ class ShiftedSolves(Owner):
 
     @cached_property
     @phase("set-up")
-    def factorization(self) -> Factorization | DenseFactorization | None:
+    def factorization(self) -> Factorization | DenseFactorization | HalvedFactorization | None:
         """This rank's group's, or None on a rank that is left over."""
         groups = self.groups
         symmetric = bool(self.plan.recipes) and self._A.symmetric and self._E.symmetric
         terms = [None if part is None else groups.replicate(part) for part in (self._A.part, self._E.part)]
         if groups.rows is None:
             return None
+        worthwhile = self.plan.recipes and (self.plan.iterative or self.plan.factor_cost >= _WORTH_HALVING)
+        if worthwhile and not symmetric and (links := find_links(groups.rows, *terms)) is not None:
+            return self.own(HalvedFactorization(links, terms[0], terms[1], self.plan.recipes))
         return self.own(new_factorization(groups.rows, terms, self.plan.recipes, symmetric))
 
     def release(self) -> None:

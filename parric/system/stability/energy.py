@@ -14,13 +14,13 @@ import scipy.sparse
 
 from parric.arrays import Block, RowSlice
 from parric.errors import LinearSolveError
+from parric.linalg.blocks.links import Links, find_links
 from parric.linalg.blocks.operator import Operator, diagonal, diagonal_matrix, row_sums, transpose
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
 from parric.linalg.solvers.definite import MassMatrix, OneMatrix
 from parric.linalg.solvers.plan import Plan
 from parric.system.scaling import Scaling, reciprocal
-from parric.system.structure import Links, find_links
 
 # Of the row sums. Without it, rounding could give a singular matrix positive pivots.
 _MARGIN = 1e-14
@@ -55,7 +55,7 @@ class Energy(Owner):
         if not self._rows.all(not B[links.is_displacement].any()):
             return None
         forces = B * reciprocal(self._scaling.equations)[:, None]
-        mirrored = np.column_stack([links.swapped(column) for column in forces.T])
+        mirrored = links.swapped(forces)
         return reciprocal(self._state_units())[:, None] * (forces + self._rate * mirrored)
 
     def _state_units(self) -> Block:

@@ -1,12 +1,13 @@
 """Recognizing M q'' + damping q' + K q in a first-order system, in any numbering. All calls are collective."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
 from parric.arrays import Array, Block, RowSlice
-from parric.linalg.blocks.graph import looked_up, summed
+from parric.linalg.blocks.graph import Halo, looked_up, summed
 from parric.linalg.blocks.operator import diagonal, transpose
 from parric.linalg.blocks.rows import Rows
 
@@ -30,6 +31,12 @@ class Links:
         partners, gains = (looked_up(rows, values, entries.col[kept]) for values in (self.partners, self.gains))
         return scipy.sparse.csr_matrix((-entries.data[kept] * gains, (entries.row[kept], partners)), A.shape)
 
+    def among_velocities(self, part: RowSlice) -> RowSlice:
+        """The matrix without the rows and columns of the displacements."""
+        entries = scipy.sparse.coo_matrix(part)
+        kept = ~(self.is_displacement[entries.row] | looked_up(self.rows, self.is_displacement, entries.col))
+        return scipy.sparse.csr_matrix((entries.data[kept], (entries.row[kept], entries.col[kept])), part.shape)
+
     def moved(self, part: RowSlice, both: bool) -> RowSlice:
         """A matrix on the velocities, with its rows, or its columns too, moved to their displacements."""
         part = self._columns_moved(part) if both else part
@@ -42,8 +49,12 @@ class Links:
         return moved.sorted_indices()
 
     def swapped(self, values: Block) -> Array:
-        """Each state's value at its partner's place."""
-        return looked_up(self.rows, values, self.partners)
+        """Each state's value, or row of a block, at its partner's place."""
+        return self._halo.spread(values)[self._halo.places]
+
+    @cached_property
+    def _halo(self) -> Halo:
+        return Halo(self.rows, self.partners)
 
 
 def is_undamped(rows: Rows, A: RowSlice, E: RowSlice | None) -> bool:
