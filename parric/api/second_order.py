@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from parric.arrays import Comm
-from parric.errors import NoAnswerError
+from parric.errors import BreakdownError, NoAnswerError
 from parric.linalg.blocks.links import is_undamped
 from parric.problem.build import build_problem
 from parric.problem.model import Problem
@@ -55,6 +55,7 @@ def advising_damping(problem: Problem) -> Iterator[None]:
     try:
         yield
     except NoAnswerError as error:
-        if is_undamped(problem.rows, problem.A, problem.E):
+        # A breakdown may be this rank's alone.
+        if not isinstance(error, BreakdownError) and is_undamped(problem.rows, problem.A, problem.E):
             error.args = (f"{error}. This is a structure without damping: {ADD_DAMPING}",)
         raise

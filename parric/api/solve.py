@@ -127,7 +127,7 @@ def solve_problem(
         with phase("set-up"):
             pencil = Pencil(problem.rows, general.A, general.E, options.linear_solver, options.group_size)
         # Overflow in a diverging iteration is found and reported by the checks on the result.
-        with pencil, advising_damping(problem), general.scaling.speaking(), breakdowns():
+        with breakdowns(), pencil, advising_damping(problem), general.scaling.speaking():
             pencil.require_regular_E(problem.source)
             if keeper is not None and _goes_dense(general, options, pencil):
                 if keeper.stored_method is None:

@@ -88,9 +88,7 @@ class Lockstep:
     def __init__(self, equations: Sequence[Equation], request: Request, pencil: Pencil) -> None:
         self._equations, self._request, self._pencil = equations, request, pencil
         options = request.options(1e-8)
-        # The model is the same in any units, so the user's do not count here.
-        defects = [replace(defect_at_zero(equation, pencil), units=None) for equation in equations]
-        self._iterations = [Cfqadi(defect, options) for defect in defects]
+        self._iterations = [Cfqadi(defect_at_zero(equation, pencil), options) for equation in equations]
         self._pair, self._history = _Pair(*self._iterations), History()
         self._dissipation = Dissipation(pencil)
         self._last: Factors | None = None

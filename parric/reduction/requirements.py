@@ -38,7 +38,8 @@ def equations_of(problem: Problem, request: Request) -> list[Equation]:
 
 def in_both_units(scaled: Sequence[Equation], given: Sequence[Equation], scaling: Scaling) -> list[Equation]:
     """The scaled equation and its dual, knowing the user's."""
-    return [replace(a, given=b, scaling=scaling.T if a.dual else scaling) for a, b in zip(scaled, given, strict=True)]
+    pairs = zip(scaled, given, (scaling, scaling.T), strict=True)
+    return [replace(equation, given=users, scaling=own, units_count=False) for equation, users, own in pairs]
 
 
 def require_stable(request: Request, pencil: Pencil) -> str:

@@ -63,7 +63,7 @@ def answer_of(equation: Equation, defect: Defect, iteration: Iteration, tol: flo
     converged = estimate <= tol
     share = 0.5 * (tol - estimate) if converged else 1e-3 * estimate
     budgets = [(np.ones((equation.rows.count, 1)), share * defect.scale)]
-    if not equation.scaling.plain:
+    if equation.units_count and not equation.scaling.plain:
         budgets.append((equation.scaling.output_units, 0.2 * share * _user_scale(equation, defect, whole.F)))
     tried = []
     for rowwise in (False,) if defect.units is None else (False, True):
@@ -92,7 +92,7 @@ def measured(equation: Equation, origin: Defect, X: LowRank, exact: bool = False
     units = equation.scaling.output_units
     user_norm = residual.norm(exact, units)
     users = _ratio(user_norm, _user_scale(equation, origin, residual.F))
-    levels = norm <= residual.rounding(), user_norm <= residual.rounding(units)
+    levels = norm <= residual.rounding(), not equation.units_count or user_norm <= residual.rounding(units)
     return Answer(X, residual.F, norm, scaled, users, semidefinite, *levels, _ratio(norm, max(origin.scale, quadratic)))
 
 

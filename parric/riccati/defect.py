@@ -95,7 +95,11 @@ def defect_at_zero(equation: Equation, pencil: Pencil) -> Defect:
             times(S, R_inverse),
             condensed(rows, [equation.Ct, S], scipy.linalg.block_diag(equation.Q, -R_inverse)),
         )
-    units = None if equation.scaling.plain or not residual.width else equation.scaling.output_units
+    units = (
+        equation.scaling.output_units
+        if equation.units_count and residual.width and not equation.scaling.plain
+        else None
+    )
     if units is not None:
         units = units / np.sqrt(residual.norm(rows, units))
     pencil, margin = pencil if equation.dual else pencil.T, _MARGIN_IF_ROUGH if equation.scaling.rough else 1.0

@@ -41,6 +41,8 @@ class Equation:
     matrices: tuple[str, ...] = ()
     # The equation in the user's units, if they differ.
     given: "Equation | None" = None
+    # Whether the residual in those units must be small too. A reduced model is the same in any.
+    units_count: bool = True
 
     @property
     def has_feedback(self) -> bool:

@@ -260,7 +260,7 @@ class SparseSolve:
         fields = {} if answer.X is None or options.feedback_only else factor_fields(answer.X.L, answer.X.signs)
         if equation.has_feedback and "G" not in equation.matrices:
             fields["K"] = answer.F.T
-        if converged and answer.worst > options.tol:
+        if converged and equation.units_count and answer.worst > options.tol:
             log.warning(
                 "rounding errors hold one residual above the tolerance: it is %.1e in the units of the problem, "
                 "and %.1e with its states scaled",

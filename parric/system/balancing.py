@@ -38,7 +38,7 @@ _WEAK = 0.02
 # Scales that differ by less than this are not worth a copy of the matrices; the same for a rate's distance from 1.
 _WORTHWHILE, _WORTHWHILE_RATE = 16.0, 2.0**30
 # Sweeps that take longer leave smooth errors of a few decades.
-_FEW_SWEEPS = 100
+_FEW_SWEEPS = 40
 # Below this order, the messages of a sweep cost more than its work.
 SHARED_FROM = 5000
 

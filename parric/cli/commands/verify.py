@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
     tol = solution.tol if arguments.tol is None else arguments.tol
     options = Options(solution.equation, solution.dual, solution.gamma, tol=tol)
     equation = scaled_equation(make_equation(problem, options.equation, options.dual, options.gamma))
-    with Pencil(problem.rows, equation.A, equation.E) as pencil, equation.scaling.speaking(), breakdowns():
+    with breakdowns(), Pencil(problem.rows, equation.A, equation.E) as pencil, equation.scaling.speaking():
         pencil.require_regular_E(problem.source)
         verdict = verify(equation, pencil, solution, tol)
     summary = {"verified": not verdict.faults, "equation": equation.kind, "dual": equation.dual, "tol": tol}

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from parric.errors import InputError, NoAnswerError, StoppedError
+from parric.errors import BreakdownError, InputError, NoAnswerError, StoppedError
 from parric.io.atomic import PathLike, check_writable, write_errors
 from parric.io.checkpoint.identity import require_same
 from parric.io.checkpoint.layout import WORD
@@ -146,7 +146,7 @@ class FileKeeper:
         with self._cleanup:
             try:
                 # Any other error may be this rank's alone, and then the others do not come.
-                if error is None or isinstance(error, NoAnswerError):
+                if error is None or (isinstance(error, NoAnswerError) and not isinstance(error, BreakdownError)):
                     self._wait()
             finally:
                 if self._writer is not None:
