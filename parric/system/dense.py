@@ -19,7 +19,8 @@ from parric.system.scaling import power_of_two
 SINGULAR_E = "E is singular to working precision; the norm of a system with algebraic equations is not supported"
 # Without state delays, one Schur form pays from this order on.
 _SCHUR_FROM = 24
-_BACKWARD_ERROR = 4e-15
+# At a single point, as for a peak, and on a grid.
+_BACKWARD_ERROR, _GRID_BACKWARD_ERROR = 4e-15, 2e-13
 _REFINEMENTS = 3
 
 
@@ -163,12 +164,13 @@ class DenseSystem:
         The Schur form is fast, but knows a slow pole only to the rounding error of the fastest. LU takes over there.
         """
         X, pending = np.zeros((len(s), *right.shape), complex), np.arange(len(s))
+        allowed = _BACKWARD_ERROR if len(s) == 1 else _GRID_BACKWARD_ERROR
         for solver in (self._by_lu,) if self._schur is None else (self._by_schur, self._by_lu):
             X[pending], residuals = 0, np.broadcast_to(right, (len(pending), *right.shape))
             for _ in range(_REFINEMENTS):
                 if len(pending):
                     X[pending] += solver(s[pending], residuals)
-                    residuals, inaccurate = self._residuals(s[pending], X[pending], right)
+                    residuals, inaccurate = self._residuals(s[pending], X[pending], right, allowed)
                     pending, residuals = pending[inaccurate], residuals[inaccurate]
         return X
 
@@ -186,14 +188,14 @@ class DenseSystem:
     def _coefficients(self, s: Array) -> list[Array]:
         return [c[:, None, None] for c in (s, -np.ones(len(s)), *(-np.exp(-s * t) for t in self.tau))]
 
-    def _residuals(self, s: Array, X: Array, right: Array) -> tuple[Array, Array]:
+    def _residuals(self, s: Array, X: Array, right: Array, allowed: float) -> tuple[Array, Array]:
         """And for each point, whether a row's is above its rounding errors. Tiny entries of X need not be accurate."""
         residuals, sizes, magnitudes = right, abs(right), abs(X)
         floor = 1e-2 * magnitudes.max(axis=1, keepdims=True)
         for c, (M, entries, sums) in zip(self._coefficients(s), self._products, strict=True):
             residuals = residuals - c * _each(M, X)
             sizes = sizes + abs(c) * (_each(entries, magnitudes) + sums[:, None] * floor)
-        return residuals, ~(abs(residuals) <= _BACKWARD_ERROR * sizes).all(axis=(1, 2))
+        return residuals, ~(abs(residuals) <= allowed * sizes).all(axis=(1, 2))
 
     def _by_schur(self, s: Array, rights: Array) -> Array:
         assert self._schur is not None

@@ -117,15 +117,18 @@ class Projection:
 
     def _reduce(self) -> None:
         system, V = self._system, self._basis
-        E, *matrices = (system.rows.inner(V, term.apply(V)) for term in system.terms)
-        B, C = system.rows.inner(V, system.B), system.rows.inner(system.Ct, V)
-        tau = system.problem.tau
-        reduced = partial(standard_form, matrices=matrices, tau=tau, B=B, C=C, D=system.D, tau_D=system.tau_D)
+        images, C = [term.apply(V) for term in system.terms], system.rows.inner(system.Ct, V)
+
+        def tested_by(W: Block) -> DenseSystem:
+            E, *matrices, B = (system.rows.inner(W, block) for block in (*images, system.B))
+            small = partial(standard_form, E, matrices, system.problem.tau, B, C, system.D, system.tau_D)
+            return on_root(self._comm, small)
+
         try:
-            self._reduced = reduced(E)
+            self._reduced = tested_by(V)
         except InputError:
-            # The projection of an indefinite E can be singular.
-            self._reduced = reduced(E + 1e-10 * system.rows.max(system.row_sums[:, 0].max(initial=0)) * np.eye(len(E)))
+            # The projection of an indefinite E can be singular. This one cannot, and still matches G.
+            self._reduced = tested_by(orthonormal_basis(system.rows, images[0], drop=0.0))
 
 
 def projection(system: SparseSystem) -> Projection:
