@@ -25,8 +25,6 @@ _REMEMBERED_STEPS = 8
 _NEAR_AXIS = 1e-9
 _MOST_MARGINAL = 12
 _NEWTON_COST = 20
-# After so much work, the search ends if at its pace it would need twice its budget.
-_PATIENCE = 600
 # A shift this near to the one in use, relative to its real part, is not worth a factorization.
 _SAME_SHIFT = 0.3
 
@@ -50,11 +48,8 @@ class Probes:
         solver, held = self._pencil.solves.plan, self._pencil.solves.work.shifts
         costs = Costs(solver.factor_cost, 1, solver.iterative)
         shift, uses = 1.001 * held[0] if held and held[0].real < 0 else complex(-self._loop.speed / 8), 2
-        spectrum, first_size, done = None, self._size, 0.0
+        spectrum = None
         while self._work < budget and self._marginal.shape[1] <= _MOST_MARGINAL:
-            done = max(done, np.log(first_size / self._size) / np.log(first_size / _VANISHED))
-            if self._work > _PATIENCE and 2 * done < self._work / budget:
-                break
             for _ in range(uses):
                 before, shift = self._size, self._step(shift)
                 if self._size > 100 * before:
@@ -163,11 +158,6 @@ def _ritz(gram: Array, products: Array, modulus: float) -> tuple[Array, Array, A
     residuals = Y @ vectors - X @ vectors * images
     errors = np.sqrt(abs(np.sum(residuals.conj() * (gram @ residuals), axis=0)))
     shares = np.linalg.norm(np.linalg.lstsq(vectors, X.T @ products, rcond=1e-8)[0], axis=1) ** 2 + 1e-300
-    # A Ritz value that stands for many eigenvalues lies nearer to 0 than they do. |Tx| tells how fast they decay.
-    lengths = np.hypot(abs(images), errors)
-    images = np.where(
-        (abs(images) < 1) & (images != 0), images / abs(images) * np.minimum(lengths, np.sqrt(abs(images))), images
-    )
     gaps = np.where(images == 1, -1e-16, images - 1) + 0j
     values = modulus * (images + 1) / gaps
     upper = values.imag >= 0
