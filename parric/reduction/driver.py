@@ -16,7 +16,7 @@ from parric.problem.build import build_problem
 from parric.problem.model import Problem
 from parric.reduction.accuracy import FINEST_TOL, FIRST_TOL, UNGUARDED_TOL, needed_after, needed_tol, noise
 from parric.reduction.balancing import Balancing
-from parric.reduction.evidence import FullModel, compared_reference
+from parric.reduction.error_estimate import FullModel, compared_reference
 from parric.reduction.factors import SeparateSolves, Source
 from parric.reduction.kinds import Balanced, kind_of
 from parric.reduction.lockstep import Lockstep
@@ -99,7 +99,7 @@ def _truncated(problem: Problem, request: Request, kind: Balanced, balancing: Ba
     def prepare() -> tuple[Array, Array, Array]:
         truncation = Truncation(request, kind, values, reference, compared_reference(kind, balancing), noise(balancing))
         on_rank_0.append(truncation)
-        return truncation.fine.frequency, truncation.expected_errors(), truncation.fragility.frequencies
+        return truncation.fine.frequency, truncation.expected_errors(), truncation.sensitivity.frequencies
 
     samples = full.samples(kind, balancing, *on_root(comm, prepare))
     return on_root(comm, lambda: on_rank_0[0].best(samples, everywhere=full.small))

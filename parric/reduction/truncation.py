@@ -14,11 +14,11 @@ import numpy as np
 from parric.arrays import Array
 from parric.errors import NoAnswerError
 from parric.reduction.balancing import truncated
-from parric.reduction.evidence import Samples, largest, resonances, sampled
-from parric.reduction.fragility import fragility
+from parric.reduction.error_estimate import Samples, largest, resonances, sampled
 from parric.reduction.kinds import Balanced
 from parric.reduction.model import Response
 from parric.reduction.request import Request
+from parric.reduction.sensitivity import sensitivity
 from parric.system.dense import DenseSystem
 
 # The distance from the reference is measured at a few frequencies only, and counts so many times.
@@ -59,7 +59,7 @@ class Truncation:
     ) -> None:
         self._request, self._kind, self._values, self._noise = request, kind, values, noise
         self._reference, self._compared = reference, compared
-        self.fine, self.fragility = sampled(compared), fragility(compared)
+        self.fine, self.sensitivity = sampled(compared), sensitivity(compared)
         self._gain = float(largest(self.fine.values).max(initial=reference.feedthrough))
         self._tails = kind.weight(self._gain) * kind.tails(values)
 
@@ -78,7 +78,7 @@ class Truncation:
     def best(self, full: Samples, everywhere: bool) -> Candidate:
         """The first candidate without faults, or else the first. `everywhere` says that `full` is on a fine grid."""
         distance = full.errors(self._compared).max(initial=0.0)
-        allowance = self._kind.weight(self._gain) * self._noise + _DISTANCE_MARGIN * distance + self.fragility.error
+        allowance = self._kind.weight(self._gain) * self._noise + _DISTANCE_MARGIN * distance + self.sensitivity.error
         first = self.first_order(allowance)
         step = -1 if self._request.error_bound is None else 1
         orders = [order for order in range(first, first + step * _TRIES, step) if 1 <= order <= self._reference.n]

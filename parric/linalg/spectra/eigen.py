@@ -18,9 +18,6 @@ class Eigenpairs:
 
     values: Array
     vectors: Block
-    # All Ritz values of the last subspace, the converged ones first, and their relative errors.
-    estimates: Array
-    errors: Array
 
 
 class _Shell:
@@ -66,13 +63,6 @@ def largest_eigenpairs(
         solver.setTolerances(tolerance, restarts)
         real.array_w[:] = (rows.random(1, seed=3) if start is None else start)[:, 0]
         solver.setInitialSpace([real])
-        latest: list[Any] = [(), ()]
-
-        def remember(solver: Any, iteration: int, converged: int, estimates: Any, errors: Any) -> None:
-            latest[:] = estimates, errors
-
-        solver.setTrackAll(True)
-        solver.setMonitor(remember)
         solver.setFromOptions()
         try:
             solver.solve()
@@ -85,4 +75,4 @@ def largest_eigenpairs(
         for index in range(len(values)):
             values[index] = solver.getEigenpair(index, real, imaginary)
             vectors[:, index] = real.array_r + 1j * imaginary.array_r
-    return Eigenpairs(values, vectors, np.array(latest[0], complex), np.array(latest[1], float))
+    return Eigenpairs(values, vectors)

@@ -80,10 +80,10 @@ class FullModel:
     def __init__(self, problem: Problem, pencil: Pencil, small: bool, count: int | None, states: Block) -> None:
         self._problem, self._pencil, self.small, self._count, self._states = problem, pencil, small, count, states
 
-    def samples(self, kind: Balanced, balancing: Balancing, grid: Array, errors: Array, fragile: Array) -> Samples:
+    def samples(self, kind: Balanced, balancing: Balancing, grid: Array, errors: Array, sensitive: Array) -> Samples:
         """Of the compared system. `errors` is where on the grid the reduced model is expected to be how far off.
 
-        The frequencies `fragile` come on top of the count.
+        The frequencies `sensitive` come on top of the count.
         """
         problem, rows = self._problem, self._problem.rows
         F = balancing.feedback() / self._states[:, None] if isinstance(kind, Lqg) else rows.zeros(0)
@@ -95,7 +95,7 @@ class FullModel:
             grid, errors = grid[1:], errors[1:]
         frequencies = on_root(rows.comm, partial(_chosen, grid, errors, self._count or self._affordable(balancing)))
         if not self._pencil.solves.plan.iterative:
-            frequencies = np.union1d(frequencies, fragile)
+            frequencies = np.union1d(frequencies, sensitive)
         log.info("checking against the full model at %d frequencies", len(frequencies))
         found: dict[float, Array] = {}
         at_once = self._pencil.simultaneous_shifts

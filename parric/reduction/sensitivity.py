@@ -15,7 +15,7 @@ _ENTRY_ERROR = 20 * EPS
 
 
 @dataclass(frozen=True, eq=False)
-class Fragility:
+class Sensitivity:
     """`error` is how far rounding in the system's own A can move G.
 
     Rounding in the full model's A can do more, and shows best at `frequencies`: one, or none without such a resonance.
@@ -25,15 +25,15 @@ class Fragility:
     frequencies: Array
 
 
-def fragility(system: DenseSystem) -> Fragility:
+def sensitivity(system: DenseSystem) -> Sensitivity:
     """To first order, a change dA moves G by C R dA R B, with R the resolvent."""
     poles = system.undelayed_poles
     frequencies = poles.imag[poles.imag > _VERY_SHARP * abs(poles.real)]
     if not len(frequencies):
-        return Fragility(0.0, frequencies)
+        return Sensitivity(0.0, frequencies)
     magnitudes, by_entries, by_norm = abs(system.A), [], []
     for frequency in frequencies:
         left, right = map(abs, system.resolvent_sides(frequency))
         by_entries.append(np.linalg.norm(left @ magnitudes @ right))
         by_norm.append(np.linalg.norm(left) * np.linalg.norm(right))
-    return Fragility(_ENTRY_ERROR * float(np.max(by_entries)), frequencies[[np.argmax(by_norm)]])
+    return Sensitivity(_ENTRY_ERROR * float(np.max(by_entries)), frequencies[[np.argmax(by_norm)]])
