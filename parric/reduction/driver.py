@@ -66,8 +66,7 @@ def reduce_problem(problem: Problem, request: Request, stored: Sequence[Named] =
                 methods = {choose_method(equation, request.options(FIRST_TOL), pencil)[0] for equation in equations}
             together = request.method in ("auto", "cfqadi") and "dense" not in methods
             source = (Lockstep if together else SeparateSolves)(equations, request, pencil)
-        # Where the states were in unlike units, the scaled ones are right to a few digits only.
-        most = np.inf if problem.rows.all(np.array_equal(scaling.states, scaling.equations)) else UNGUARDED_TOL
+        most = UNGUARDED_TOL if scaling.rough else np.inf
         balancing, candidate = _refined(problem, pencil, request, kind, source, full(states), most)
         return _verdict(problem, request, kind, balancing, candidate)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from parric.arrays import Array, Block, RowSlice
 from parric.errors import LinearSolveError
-from parric.linalg.blocks.operator import Operator, row_sums
+from parric.linalg.blocks.operator import Operator
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.blocks.tall import side_by_side
 from parric.linalg.owner import Owner
@@ -43,8 +43,8 @@ class Characteristic(Owner):
     @cached_property
     def row_sums(self) -> Block:
         """A column for each term."""
-        sums = [np.ones(self.rows.count) if term.part is None else row_sums(term.part) for term in self.terms]
-        return np.column_stack(sums)
+        ones = np.ones((self.rows.count, 1))
+        return np.hstack([term.magnitudes.apply(ones, self.transposed) for term in self.terms])
 
     @cached_property
     def speed(self) -> float:

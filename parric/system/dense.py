@@ -181,9 +181,10 @@ class DenseSystem:
 
     @cached_property
     def _products(self) -> list[tuple[Any, Any, Array]]:
-        """Each term, the magnitudes of its entries and their row sums. Sparse, where that makes products cheaper."""
+        """Each term, the magnitudes of its entries and their weighted sums. Sparse, where that is cheaper."""
         stored = [scipy.sparse.csr_matrix(M) if np.count_nonzero(M) + 2000 < M.size / 10 else M for M in self._terms]
-        return [(M, abs(M), abs(whole).sum(axis=1)) for M, whole in zip(stored, self._terms, strict=True)]
+        units = 1 / self.source.states
+        return [(M, abs(M), abs(whole) @ units) for M, whole in zip(stored, self._terms, strict=True)]
 
     def _coefficients(self, s: Array) -> list[Array]:
         return [c[:, None, None] for c in (s, -np.ones(len(s)), *(-np.exp(-s * t) for t in self.tau))]
@@ -191,7 +192,7 @@ class DenseSystem:
     def _residuals(self, s: Array, X: Array, right: Array, allowed: float) -> tuple[Array, Array]:
         """And for each point, whether a row's is above its rounding errors. Tiny entries of X need not be accurate."""
         residuals, sizes, magnitudes = right, abs(right), abs(X)
-        floor = 1e-2 * magnitudes.max(axis=1, keepdims=True)
+        floor = 1e-2 * (magnitudes * self.source.states[:, None]).max(axis=1, keepdims=True)
         for c, (M, entries, sums) in zip(self._coefficients(s), self._products, strict=True):
             residuals = residuals - c * _each(M, X)
             sizes = sizes + abs(c) * (_each(entries, magnitudes) + sums[:, None] * floor)

@@ -32,8 +32,6 @@ _UNBALANCED, _BALANCED, _ROUGHLY_BALANCED = 8.0, 1.005, 1.1
 _WEAK = 0.02
 # Scales that differ by less than this are not worth a copy of the matrices; the same for a rate's distance from 1.
 _WORTHWHILE, _WORTHWHILE_RATE = 16.0, 2.0**30
-# Sweeps that take longer leave smooth errors of a few decades.
-_FEW_SWEEPS = 40
 
 
 class Network:
@@ -54,7 +52,7 @@ class Network:
         self._owners, masses = pivots(rows, E)
         self._roots = np.sqrt(summed(rows, masses, self._owners))
         self._inputs, self._outputs = summed(rows, inputs, self._owners) / self._roots, outputs / self._roots
-        self._of_E, self._rough = slice(0), False
+        self._of_E = slice(0)
         self._graph, self._decay = self._edges(E, matrices)
         self._least_rates = np.maximum(self._decay, feedback * self._inputs * self._outputs)
         self.scales = np.ones(rows.count)
@@ -104,24 +102,10 @@ class Network:
         if not (count := int(self.rows.sum(np.count_nonzero(unbalanced)))):
             return 0
         labels = graph.components(~np.logical_or(*graph.at_ends(unbalanced)))
-        pieces = self._swept(graph.contracted(labels, graph.weights), imbalance, np.ones(self.rows.count), _BALANCED)
-        self.scales = self._swept(graph, imbalance, looked_up(self.rows, pieces, labels), _BALANCED)
+        pieces = _swept(graph.contracted(labels, graph.weights), imbalance, np.ones(self.rows.count), _BALANCED)
+        self.scales = _swept(graph, imbalance, looked_up(self.rows, pieces, labels), _BALANCED)
         self._flows = graph.flows(self.scales)
         return count
-
-    def _swept(self, graph: Graph, imbalance: Callable[[Block, Block], Block], scales: Block, goal: float) -> Block:
-        """Osborne's iteration on all nodes at once, damped since neighbours move too. Changes `scales` in place."""
-        step, most = np.zeros(len(scales)), int(np.clip(3e7 / graph.rows.n, 100, 3000))
-        for count in range(most):
-            logarithms = np.nan_to_num(np.log(imbalance(*graph.flows(scales))), nan=0.0, posinf=0.0, neginf=0.0)
-            worst = graph.rows.max(abs(logarithms).max(initial=0.0))
-            self._rough |= count > _FEW_SWEEPS
-            if worst < np.log(goal):
-                break
-            # Near the goal the errors are smooth, and fade ten times faster with momentum.
-            step = logarithms / 3 + 0.9 * (worst < 0.1) * step * (step * logarithms > 0)
-            scales *= np.exp(step)
-        return scales
 
     def _measure_rates(self) -> None:
         # The flows tell the rate of an oscillator. In a cascade they are about the decay, which must keep the say.
@@ -148,7 +132,7 @@ class Network:
             inflow = inflow + _around_one(rows, inputs / scales) + np.maximum(-surplus, 0)
             return inflow / (outflow + _around_one(rows, outputs * scales) + np.maximum(surplus, 0))
 
-        self.scales = self.scales * looked_up(rows, self._swept(parts, imbalance, scales, goal), labels)
+        self.scales = self.scales * looked_up(rows, _swept(parts, imbalance, scales, goal), labels)
         self._flows = graph.flows(self.scales)
         return True
 
@@ -186,9 +170,8 @@ class Network:
         weights *= power_of_two(1 / self._typical(weights * self._roots * np.sqrt(self.rates)))
         pole = -2 * rows.max((self.rates + self._flows[0])[free].max(initial=0.0)) / rate
         equations = looked_up(rows, free * weights / scales, self._owners)
-        return Scaling(
-            rows, equations, free * weights * scales, rate, 0.0 if rows.all(bool(free.all())) else pole, self._rough
-        )
+        pole, rough = 0.0 if rows.all(bool(free.all())) else pole, not rows.all(bool((scales == 1).all()))
+        return Scaling(rows, equations, free * weights * scales, rate, pole, rough)
 
     def _coarse(self, values: Block) -> Block:
         """Powers of two around 1, or ones if they hardly differ."""
@@ -201,6 +184,20 @@ class Network:
 
     def _least(self, values: Block) -> float:
         return -self.rows.max(-values.min(initial=np.inf))
+
+
+def _swept(graph: Graph, imbalance: Callable[[Block, Block], Block], scales: Block, goal: float) -> Block:
+    """Osborne's iteration on all nodes at once, damped since neighbours move too. Changes `scales` in place."""
+    step, most = np.zeros(len(scales)), int(np.clip(3e7 / graph.rows.n, 100, 3000))
+    for _ in range(most):
+        logarithms = np.nan_to_num(np.log(imbalance(*graph.flows(scales))), nan=0.0, posinf=0.0, neginf=0.0)
+        worst = graph.rows.max(abs(logarithms).max(initial=0.0))
+        if worst < np.log(goal):
+            break
+        # Near the goal the errors are smooth, and fade ten times faster with momentum.
+        step = logarithms / 3 + 0.9 * (worst < 0.1) * step * (step * logarithms > 0)
+        scales *= np.exp(step)
+    return scales
 
 
 def _geometric_mean(rows: Rows, values: Array) -> float:

@@ -33,7 +33,7 @@ class Scaling:
     states: Block
     rate: float = 1.0
     pinned_pole: float = 0.0
-    # Whether the scales may be some decades from the best ones.
+    # Whether states were moved against each other, which finds their units to a few decades only.
     rough: bool = False
     # Whether there is nothing to do.
     plain: bool = False

@@ -30,7 +30,7 @@ class _Iterate(NamedTuple):
     value: complex
     slope: complex
     rounding: float
-    # Of Delta x, beside the sizes of its terms.
+    # Of Delta x, beside the sizes of its rows.
     residual: float
 
 
@@ -92,9 +92,10 @@ def _iterate(
         image, sizes = delta.apply(s, u), delta.magnitudes(s, u)
         forms = rows.inner(v, np.hstack([image, delta.combine(slope, u)]))[0]
         rounding = 8 * EPS * rows.inner(abs(v), sizes).item() + float(delta.uncertainty(v, u)[0])
-        # A null vector may meet no entry at all, as that of an integrator does.
-        floor = rows.norm((delta.row_sums @ abs(delta.coefficients(s)) + scale * delta.row_sums[:, 0])[:, None] * u)
-        residual = rows.norm(image) / (rows.norm(sizes) + floor or 1.0)
+        # Row by row, since the rounding errors of a fast state's row can dwarf all the others.
+        lengths = delta.row_sums @ abs(delta.coefficients(s)) + scale * delta.row_sums[:, 0]
+        lengths = lengths[:, None] + abs(delta.U) @ rows.sum(abs(delta.V).sum(axis=0))[:, None]
+        residual = rows.norm(image / lengths)
         return _Iterate(u, v, *rows.comm.bcast((complex(forms[0]), complex(forms[1]), rounding, residual)))
     return None
 
