@@ -208,13 +208,13 @@ def _geometric_mean(rows: Rows, values: Array) -> float:
 
 
 def _one_way_surplus(graph: Graph) -> Block:
-    """How many more edges enter a node than leave it, where all edges of a node count as one at most.
+    """How many more edges enter a node than leave it, where edges that run side by side count as one.
 
     Balancing alone would shrink a one-way coupling to nothing. With this as a steady pull, it ends near a weight of 1.
     """
     ones = np.ones(graph.rows.count)
     entering, leaving = graph.reweighted(np.ones(len(graph.weights))).flows(ones)
-    shares = 1 / np.maximum(graph.at_ends(entering)[0], graph.at_ends(leaving)[1])
+    shares = 1 / np.minimum(graph.at_ends(entering)[0], graph.at_ends(leaving)[1])
     surplus: Block = np.subtract(*graph.reweighted(shares).flows(ones))
     return np.where(abs(surplus) > 1e-9, surplus, 0.0)
 

@@ -10,7 +10,7 @@ def test_random_problems(first):
     assert not [outcome for outcome in outcomes if outcome.verdict not in ("right", "rejected")]
 
 
-@pytest.mark.parametrize("seed", [702, 2202, 3402, 8490, 13668, 15300, 17495])
+@pytest.mark.parametrize("seed", [702, 2202, 3402, 8490, 13668, 15300, 17495, 28986])
 def test_the_hardest_that_it_has_drawn(seed):
     """Mostly with very fast actuators, whose rounding errors can hide a slow mode."""
     assert judged(seed).verdict in ("right", "rejected")

@@ -28,7 +28,8 @@ def stability_of(loop: ClosedLoop, report: bool = False) -> Stability:
     n = loop.rows.n
 
     def by_probes() -> Stability:
-        return Probes(loop).run(budget=min(max(2e7 / n, _LEAST_WORK), MOST_WORK) if n > DENSE_ORDER else _LEAST_WORK)
+        budget = _LEAST_WORK if SMALL_ORDER < n <= DENSE_ORDER else min(max(2e7 / n, _LEAST_WORK), MOST_WORK)
+        return Probes(loop).run(budget)
 
     def by_eigenvalues() -> Stability:
         return from_all_eigenvalues(loop, report)
