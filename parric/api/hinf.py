@@ -51,7 +51,8 @@ def hinf_norm(
 
     linf: give the supremum over the frequencies for an unstable system too
     tol: a certified norm is within this relative distance of the supremum
-    method: `dense` (LAPACK on one rank), `sparse` (shift-and-invert on all ranks), or `auto`
+    method: `dense` (LAPACK on one rank), `sparse` (shift-and-invert on all ranks), `projection` (for a structure),
+        or `auto`
     predictor: `criss-cross` (the default) or `bisection`, on the dense path
     N, cutoff: the prediction's discretization, or its cut-off frequency; higher frequencies are still tested
     max_shifts: the most eigenvalue problems for each of stability and the norm

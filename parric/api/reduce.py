@@ -35,6 +35,7 @@ def reduce(
     kind: str | None = None,
     order: int | None = None,
     error_bound: float | None = None,
+    structure: str | None = None,
     gamma: float | None = None,
     factors: Any = None,
     samples: int | None = None,
@@ -51,6 +52,7 @@ def reduce(
 
     kind: `balanced` (the default), `lqg`, `bounded-real` or `positive-real`
     order, error_bound: exactly one; the second gives the least order whose bound meets it
+    structure: `second-order` makes a structure again, whose M has the order; the default is `first-order`
     gamma: the norm that a bounded-real model stays below; 1 by default
     factors: the results of `solve` for the kind's equation and its dual, as two Solutions or two paths
     samples: at how many frequencies a large model is evaluated to check the bound

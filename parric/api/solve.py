@@ -24,7 +24,8 @@ from parric.problem.names import suggestion
 from parric.riccati import solution as riccati
 from parric.riccati.dispatch import choose_method, solve_equation
 from parric.riccati.equation import Equation, make_equation
-from parric.riccati.options import Options
+from parric.riccati.options import LOW_RANK_METHODS, Options
+from parric.riccati.projection import structure_in
 from parric.riccati.units import scaled_equation
 
 
@@ -128,6 +129,7 @@ def solve_problem(
             pencil = Pencil(problem.rows, general.A, general.E, options.linear_solver, options.group_size)
         # Overflow in a diverging iteration is found and reported by the checks on the result.
         with breakdowns(), pencil, advising_damping(problem), general.scaling.speaking():
+            structure_in(general, pencil)
             pencil.require_regular_E(problem.source)
             if keeper is not None and _goes_dense(general, options, pencil):
                 if keeper.stored_method is None:
@@ -144,4 +146,4 @@ def solve_problem(
 
 def _goes_dense(equation: Equation, options: Options, pencil: Pencil) -> bool:
     method = choose_method(equation, options, pencil)[0] if options.method == "auto" else options.method
-    return method not in ("cfqadi", "eba")
+    return method not in LOW_RANK_METHODS

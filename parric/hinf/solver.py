@@ -1,4 +1,4 @@
-"""From a problem to its norm: the choice between the dense and the sparse path."""
+"""From a problem to its norm: the choice among the dense path, the sparse one and a structure's projection."""
 
 import logging
 from dataclasses import replace
@@ -17,21 +17,25 @@ from parric.hinf.dense.windows import Tiling
 from parric.hinf.result import HinfResult
 from parric.hinf.search import Settings
 from parric.hinf.verdict import require_norm, verdict
+from parric.linalg.blocks.links import find_links
 from parric.linalg.ranks import breakdowns, on_root
+from parric.linalg.solvers.pencil import Pencil
 from parric.problem.model import Problem
 from parric.system.balancing import scaling_of
 from parric.system.dense import DenseSystem, gathered, whole_system
+from parric.system.scaling import Scaling
 from parric.system.stability.roots import Stability
 
 logger = logging.getLogger(__name__)
 
-METHODS = ("auto", "dense", "sparse")
+METHODS = ("auto", "dense", "sparse", "projection")
 # Up to this many states, dense bounds narrow the frequency range, whichever path tests it.
 _DENSE_BOUNDS = 300
 # The orders of the operators that LAPACK takes: one window of many, the only one, and as a last resort.
 _WINDOW_ORDER, _ONLY_ORDER, _LARGEST_ORDER = 500, 1600, 4000
 # The shifts that the sparse path gets when the dense one can take over.
 _FIRST_TRY = 40
+_SMALL_STRUCTURE = 400
 
 
 def solve_hinf(problem: Problem, settings: Settings, method: str, group_size: int | None) -> HinfResult:
@@ -39,9 +43,34 @@ def solve_hinf(problem: Problem, settings: Settings, method: str, group_size: in
     problem = simplified(problem)
     scaling = scaling_of(problem)
     with scaling.speaking(), breakdowns():
-        result = _solve(scaling.problem(problem), settings, method, group_size)
+        scaled = scaling.problem(problem)
+        result = _structure_path(problem, scaled, scaling, settings, method, group_size)
+        result = result or _solve(scaled, settings, method, group_size)
     stand_ins = np.isclose(result.roots, scaling.pinned_pole * scaling.rate, rtol=1e-9, atol=0)
     return replace(result, roots=result.roots[~stand_ins]) if scaling.pinned_pole else result
+
+
+def _structure_path(
+    given: Problem, problem: Problem, scaling: Scaling, settings: Settings, method: str, group_size: int | None
+) -> HinfResult | None:
+    """None if the norm is left to another path."""
+    if method != "projection" and (method != "auto" or problem.n <= _SMALL_STRUCTURE or settings.predictor):
+        return None
+    if not (problem.tau or problem.tau_D) and find_links(given.rows, given.A, given.E):
+        from parric.hinf.structure import structure_norm
+        from parric.system.structure.form import structure_of
+        from parric.system.structure.surrogate import Surrogate
+
+        with Pencil(problem.rows, problem.A, problem.E, "direct", group_size) as pencil:
+            structure = structure_of(pencil, scaling, given.A, given.E)
+            if structure is not None and (surrogate := pencil.own(Surrogate(structure, problem))).energy is not None:
+                result = structure_norm(surrogate, settings)
+                if result.certified or method == "projection" or 2 * problem.n > _LARGEST_ORDER:
+                    return result
+                logger.info("the projection could not certify its result; taking another path")
+    if method == "projection":
+        raise InputError("the method projection needs a structure without delays, whose M, damping and K are definite")
+    return None
 
 
 def _solve(problem: Problem, settings: Settings, method: str, group_size: int | None) -> HinfResult:

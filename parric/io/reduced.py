@@ -15,9 +15,13 @@ from parric.linalg.ranks import communicator, on_root
 from parric.reduction import model as reduction
 from parric.reduction.model import Response
 
-FORMAT, FORMAT_VERSION = "parric-reduced-model", 1
+FORMAT, FORMAT_VERSION = "parric-reduced-model", 2
 _WHAT = "a reduced model of parric"
-_ARRAYS = ("A", "B", "C", "D", "singular_values")
+# Only a second-order model is written as version 2.
+_ARRAYS = {
+    1: ("A", "B", "C", "D", "singular_values"),
+    2: ("M", "damping", "K", "B", "Cp", "Cv", "D", "singular_values"),
+}
 _RESPONSES = ("response", "measured")
 _COLUMNS = tuple(field.name for field in fields(Response))
 _ATTRIBUTES: dict[str, type] = {
@@ -47,8 +51,12 @@ class ReducedModel(reduction.ReducedModel):
         write_reduced(path, self)
 
 
+def _version(model: ReducedModel) -> int:
+    return 1 if model.M is None else 2
+
+
 def attributes(model: ReducedModel) -> dict[str, Any]:
-    values: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION, "order": model.order}
+    values: dict[str, Any] = {"format": FORMAT, "format_version": _version(model), "order": model.order}
     for name, kind in _ATTRIBUTES.items():
         if (value := getattr(model, name)) is not None:
             values[name] = kind(value)
@@ -68,7 +76,7 @@ def write_reduced(path: PathLike, model: ReducedModel) -> None:
         on_root(comm, lambda: _write_matlab(path, model))
         return
     with write_hdf5(path, comm) as out:
-        for name in (*_ARRAYS, "error_bound"):
+        for name in (*_ARRAYS[_version(model)], "error_bound"):
             out.array(name, getattr(model, name))
         for group in _RESPONSES:
             for name in _COLUMNS:
@@ -80,8 +88,8 @@ def _write_matlab(path: PathLike, model: ReducedModel) -> None:
     import scipy.io
 
     # In a structure, the attributes cannot hide MATLAB's functions of the same names when the file is loaded.
-    variables = {name: getattr(model, name) for name in (*_ARRAYS, "error_bound")} | {"reduction": attributes(model)}
-    variables |= {group: vars(getattr(model, group)) for group in _RESPONSES}
+    variables = {name: getattr(model, name) for name in (*_ARRAYS[_version(model)], "error_bound")}
+    variables |= {"reduction": attributes(model)} | {group: vars(getattr(model, group)) for group in _RESPONSES}
     with replacing(path) as temporary, temporary.open("wb") as stream:
         scipy.io.savemat(stream, variables, oned_as="column")
 
@@ -98,7 +106,7 @@ def _read_matlab(path: PathLike) -> ReducedModel:
     import scipy.io
 
     try:
-        file = scipy.io.loadmat(os.fspath(path), variable_names=[*_ARRAYS, *_RESPONSES, "reduction"])
+        file = scipy.io.loadmat(os.fspath(path), variable_names=[*{*_ARRAYS[1], *_ARRAYS[2]}, *_RESPONSES, "reduction"])
         stored = {name: file["reduction"][name].item().item() for name in file["reduction"].dtype.names}
         if stored["format"] == FORMAT and stored["format_version"] <= FORMAT_VERSION:
             return _model(file | {group: file[group][0, 0] for group in _RESPONSES}, stored)
@@ -112,7 +120,9 @@ def _read_matlab(path: PathLike) -> ReducedModel:
 
 def _model(file: Any, stored: dict[str, Any]) -> ReducedModel:
     values: dict[str, Any] = {name: kind(stored[name]) for name, kind in _ATTRIBUTES.items() if name in stored}
-    values |= {name: np.asarray(file[name], float) for name in _ARRAYS}
+    values |= {"A": None, "C": None} | {
+        name: np.asarray(file[name], float) for name in _ARRAYS[stored["format_version"]]
+    }
     values["singular_values"] = values["singular_values"].ravel()
     for group in _RESPONSES:
         values[group] = Response(*(np.asarray(file[group][name], float).ravel() for name in _COLUMNS))
@@ -123,4 +133,4 @@ def describe(path: PathLike) -> dict[str, Any]:
     """Not collective. What `parric info` prints."""
     with open_stamped(path, FORMAT, FORMAT_VERSION, _WHAT) as file:
         outputs, inputs = file["D"].shape
-        return plain_attributes(file) | {"n": len(file["A"]), "m": inputs, "p": outputs}
+        return plain_attributes(file) | {"n": len(file["B"]) * (1 + ("M" in file)), "m": inputs, "p": outputs}

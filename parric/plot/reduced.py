@@ -27,7 +27,8 @@ def draw(figure: Any, path: PathLike) -> str:
     words = [name if holds else f"not {name}" for name, holds in checks.items() if holds is not None]
     words += [] if model.converged else ["NOT CONVERGED"]
     kind = "LQG" if model.kind == "lqg" else model.kind
-    return f"{kind} truncation from {model.full_order:,} states to {model.order}: {', '.join(words)}"
+    size = model.order if model.M is None else f"a structure of order {model.order}"
+    return f"{kind} truncation from {model.full_order:,} states to {size}: {', '.join(words)}"
 
 
 def _is_sampled(model: ReducedModel) -> bool:
@@ -36,8 +37,9 @@ def _is_sampled(model: ReducedModel) -> bool:
 
 
 def _values(axes: Any, model: ReducedModel) -> None:
-    values = model.singular_values[: max(model.resolved, model.order)]
-    index, order = np.arange(1, len(values) + 1), model.order
+    order = model.order * (1 if model.M is None else 2)
+    values = model.singular_values[: max(model.resolved, order)]
+    index = np.arange(1, len(values) + 1)
     axes.plot(index[:order], positive(values[:order]), ".", color=ORANGE, label=f"{order} kept")
     if len(values) > order:
         axes.plot(index[order:], positive(values[order:]), ".", color=GREY, label="discarded")

@@ -17,6 +17,8 @@ from parric.system.dense import DenseSystem
 
 # Products with A and E take so many columns at a time, which spares a third block as large as the factors.
 _COLUMNS = 64
+# A stand-in's last states add nothing beside its distance from the full model, if their values sum to this part of it.
+_OF_DISTANCE = 0.02
 
 
 class Balancing:
@@ -28,6 +30,8 @@ class Balancing:
     """
 
     def __init__(self, problem: Problem, pencil: Pencil, factors: Factors) -> None:
+        if factors.stand_in is not None:
+            _, problem, pencil = factors.stand_in
         self._problem, self._pencil, self.factors = problem, pencil, factors
         rows, Zo, Zc = problem.rows, factors.Zo, factors.Zc
         product, squares = np.zeros((Zo.shape[1], Zc.shape[1])), np.zeros(rows.count)
@@ -40,14 +44,21 @@ class Balancing:
         self.values = self.values[: rows.n]
         # Row by row, so that the units of the states do not matter.
         self.rounding = 20 * EPS * float(rows.sum(np.sqrt(squares) @ np.sqrt(np.einsum("ij,ij->i", Zo, Zo))))
-        noise = max(self.rounding, min(factors.accuracy, 0.5) * self.values.max(initial=0.0))
-        self.resolved: int = rows.comm.bcast(int((self.values > noise).sum()))
+        noise = max(self.rounding, min(factors.inexactness, 0.5) * self.values.max(initial=0.0))
+        kept = self.values > noise
+        if factors.stand_in is not None:
+            kept &= np.cumsum(self.values[::-1])[::-1] > _OF_DISTANCE * (factors.hidden or 0.0)
+        self.resolved: int = rows.comm.bcast(int(kept.sum()))
 
     def feedback(self) -> Block:
         """K' = E'XB."""
         Zo, B = self.factors.Zo, self._problem.B
         assert B is not None
         return self._pencil.T.apply_E(times(Zo, self._problem.rows.inner(Zo, B)))
+
+    def bases(self) -> tuple[Block, Block]:
+        """The costates and the states of the resolved values, in no particular length."""
+        return times(self.factors.Zo, self._U[:, : self.resolved]), times(self.factors.Zc, self._Vt[: self.resolved].T)
 
     @cached_property
     def reference(self) -> DenseSystem:

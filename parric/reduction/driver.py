@@ -1,7 +1,7 @@
 """A reduction from start to verdict: solve, balance, check, and solve further until the bound is sharp."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -14,6 +14,7 @@ from parric.linalg.ranks import breakdowns, on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import build_problem
 from parric.problem.model import Problem
+from parric.reduction import projected
 from parric.reduction.accuracy import FINEST_TOL, FIRST_TOL, UNGUARDED_TOL, needed_after, needed_tol, noise
 from parric.reduction.balancing import Balancing
 from parric.reduction.error_estimate import FullModel, compared_reference
@@ -23,13 +24,17 @@ from parric.reduction.lockstep import Lockstep
 from parric.reduction.model import ReducedModel
 from parric.reduction.request import Request
 from parric.reduction.requirements import equations_of, in_both_units
+from parric.reduction.second_order import SecondOrderTruncation, require_structure, spanning
 from parric.reduction.small import SMALL, SmallSolves, feedthrough, too_stiff
 from parric.reduction.stored import Named, Stored
 from parric.reduction.truncation import Candidate, Truncation
 from parric.riccati.dispatch import choose_method
+from parric.riccati.options import LOW_RANK_METHODS
+from parric.riccati.projection import structure_in
 from parric.system.balancing import scaling_of
 from parric.system.dense import gathered, whole_system
 from parric.system.scaling import per_second
+from parric.system.structure.surrogate import Surrogate
 
 log = logging.getLogger(__name__)
 
@@ -47,15 +52,25 @@ def reduce_problem(problem: Problem, request: Request, stored: Sequence[Named] =
 
         equations = in_both_units(equations_of(problem, request), equations_of(given, request), scaling)
         pencil, small = pencil_of(problem), problem.n <= SMALL
+        structure = structure_in(equations[0], pencil)
         pencil.require_regular_E(problem.source)
         full = partial(FullModel, problem, pencil, small, request.samples)
         source: Source
-        states, whole = np.ones(problem.rows.count), None
-        if small and not stored and request.method not in ("cfqadi", "eba"):
+        states, whole, surrogate = np.ones(problem.rows.count), None, None
+        second_order, first_tol = request.structure == "second-order", FIRST_TOL
+        if small and not stored and not second_order and request.method not in LOW_RANK_METHODS:
             whole = on_root(comm, partial(whole_system, problem, gathered(problem)))
         stiff = whole is not None and request.method == "auto" and on_root(comm, partial(too_stiff, whole))
+        projectable = request.kind == "balanced" and request.method in ("auto", "projection") and not stored
+        projectable &= (whole is None or stiff) and request.linear_solver != "iterative"
+        if second_order or projectable:
+            structure = require_structure(structure, problem.B) if second_order else structure
+            surrogate = None if structure is None else pencil.own(Surrogate(structure, problem))
+        most = UNGUARDED_TOL if scaling.rough else np.inf
         if stored:
             source = Stored(stored, equations, request, pencil)
+        elif projectable and surrogate is not None and surrogate.energy is not None:
+            source, first_tol, most = projected.ProjectedFactors(surrogate, request), projected.FIRST_TOL, np.inf
         elif whole is not None and not stiff:
             problem = build_problem({name: getattr(whole, name) for name in "ABCD"}, comm)
             pencil, states = pencil_of(problem), whole.source.states[problem.rows.owned]
@@ -64,25 +79,31 @@ def reduce_problem(problem: Problem, request: Request, stored: Sequence[Named] =
             methods = {request.method}
             if request.method == "auto" and not stiff:
                 methods = {choose_method(equation, request.options(FIRST_TOL), pencil)[0] for equation in equations}
-            together = request.method in ("auto", "cfqadi") and "dense" not in methods
+            together = request.method in ("auto", "cfqadi") and not methods & {"dense", "projection"}
             source = (Lockstep if together else SeparateSolves)(equations, request, pencil)
-        most = UNGUARDED_TOL if scaling.rough else np.inf
-        balancing, candidate = _refined(problem, pencil, request, kind, source, full(states), most)
+        truncated = partial(_truncated, request, kind, full(states), surrogate if second_order else None)
+        balancing, candidate = _refined(problem, pencil, request, source, truncated, request.tol or first_tol, most)
         return _verdict(problem, request, kind, balancing, candidate)
 
 
 def _refined(
-    problem: Problem, pencil: Pencil, request: Request, kind: Balanced, source: Source, full: FullModel, most: float
+    problem: Problem,
+    pencil: Pencil,
+    request: Request,
+    source: Source,
+    truncated: Callable[[Balancing], Candidate],
+    tol: float,
+    most: float,
 ) -> tuple[Balancing, Candidate]:
-    """`most` is the largest residual to settle for."""
-    tol, comm = request.tol or FIRST_TOL, problem.rows.comm
+    """`tol` is the first residual to reach, and `most` the largest to settle for."""
+    comm, kind = problem.rows.comm, kind_of(request)
     while True:
         balancing = Balancing(problem, pencil, source.factors(tol))
         factors = balancing.factors
         final = factors.final or request.tol is not None or min(tol, factors.accuracy) <= FINEST_TOL
         needed = min(comm.bcast(needed_tol(request, kind, balancing, float(abs(feedthrough(problem)).max()))), most)
         if final or factors.accuracy <= needed:
-            candidate = _truncated(problem, request, kind, balancing, full)
+            candidate = truncated(balancing)
             needed = comm.bcast(needed_after(candidate, factors.accuracy))
             if final or factors.accuracy <= needed:
                 return balancing, candidate
@@ -91,26 +112,31 @@ def _refined(
         log.info("the model needs more accurate factors: going on to a residual of %.0e", tol)
 
 
-def _truncated(problem: Problem, request: Request, kind: Balanced, balancing: Balancing, full: FullModel) -> Candidate:
-    comm, values, reference = problem.rows.comm, balancing.values, balancing.reference
+def _truncated(
+    request: Request, kind: Balanced, full: FullModel, second_order: Surrogate | None, balancing: Balancing
+) -> Candidate:
+    comm, values, reference = full.comm, balancing.values, balancing.reference
     on_rank_0: list[Truncation] = []
+    if second_order is not None and balancing.factors.stand_in is None:
+        spanning(second_order, balancing)
 
     def prepare() -> tuple[Array, Array, Array]:
-        truncation = Truncation(request, kind, values, reference, compared_reference(kind, balancing), noise(balancing))
+        made = Truncation if second_order is None else partial(SecondOrderTruncation, second_order)
+        truncation = made(request, kind, values, reference, compared_reference(kind, balancing), noise(balancing))
         on_rank_0.append(truncation)
         return truncation.fine.frequency, truncation.expected_errors(), truncation.sensitivity.frequencies
 
     samples = full.samples(kind, balancing, *on_root(comm, prepare))
-    return on_root(comm, lambda: on_rank_0[0].best(samples, everywhere=full.small))
+    return on_root(comm, lambda: on_rank_0[0].best(samples, everywhere=full.covers_grid(balancing)))
 
 
 def _verdict(problem: Problem, request: Request, kind: Balanced, balancing: Balancing, best: Candidate) -> ReducedModel:
-    factors, system = balancing.factors, best.system
+    factors, order = balancing.factors, best.order
+    # Those of a stand-in are exact, but the large system's only down to the distance between the two.
+    distance = 2 * (factors.hidden or 0.0) * (factors.stand_in is not None)
     model = ReducedModel(
-        per_second(system.A),
-        np.sqrt(per_second(1.0)) * system.B,
-        np.sqrt(per_second(1.0)) * system.C,
-        system.D,
+        **best.matrices,
+        D=feedthrough(problem),
         singular_values=balancing.values if len(balancing.values) else np.zeros(1),
         error_bound=best.bound,
         error_bound_of=kind.bounded,
@@ -123,7 +149,7 @@ def _verdict(problem: Problem, request: Request, kind: Balanced, balancing: Bala
         gamma=request.level if request.kind == "bounded-real" else None,
         measured=replace(best.measured, frequency=per_second(best.measured.frequency)),
         response=replace(best.response, frequency=per_second(best.response.frequency)),
-        resolved=balancing.resolved,
+        resolved=min(balancing.resolved, int((balancing.values > distance).sum())),
         full_order=problem.n,
         comm=problem.rows.comm,
         **{name: getattr(factors, name) for name in ("method", "tol", "residual", "stability", "steps")},
@@ -134,14 +160,14 @@ def _verdict(problem: Problem, request: Request, kind: Balanced, balancing: Bala
         raise NotConvergedError(factors.failure, replace(model, error_bound=np.inf, allowance=np.inf))
     if best.faults:
         raise NotConvergedError(
-            f"the model of order {system.n}, with the error bound {best.bound:.2e}, is not "
+            f"the model of order {order}, with the error bound {best.bound:.2e}, is not "
             f"{' and not '.join(best.faults)}; {limit} allow no better one",
             model,
         )
-    if request.order is not None and system.n < request.order:
-        if system.n < balancing.resolved:
+    if request.order is not None and order < request.order:
+        if order * (1 + (model.M is not None)) < balancing.resolved:
             reason = f"the orders up to {min(request.order, balancing.resolved)} above it fail their checks"
         else:
             reason = f"{limit} leave only {balancing.resolved} of the singular values above the noise"
-        log.warning("the model has order %d, not %d: %s", system.n, request.order, reason)
+        log.warning("the model has order %d, not %d: %s", order, request.order, reason)
     return model

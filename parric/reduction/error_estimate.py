@@ -16,11 +16,11 @@ from parric.reduction.kinds import Balanced, Lqg
 from parric.reduction.small import feedthrough
 from parric.system.characteristic import ClosedLoop
 from parric.system.dense import DenseSystem, gathered, whole_system
+from parric.system.sampling import largest, response_grid
 from parric.system.scaling import per_second
 
 log = logging.getLogger(__name__)
 
-_PER_DECADE = 30
 # By default, the frequencies at which a large model is solved have about so many unknowns in all.
 _SAMPLED_UNKNOWNS = 1.8e5
 _MOST_SAMPLES = 24
@@ -37,31 +37,8 @@ class Samples:
         return largest(self.values - system.response(self.frequency))
 
 
-def largest(responses: Array) -> Array:
-    """The largest singular value of each matrix."""
-    finite = np.isfinite(responses).all(axis=(1, 2))
-    sizes = np.full(len(responses), np.inf)
-    if finite.any():
-        sizes[finite] = np.linalg.svd(responses[finite], compute_uv=False)[:, 0]
-    return sizes
-
-
-def frequency_grid(*systems: DenseSystem) -> Array:
-    """Zero, a geometric grid over the poles, and points on and beside each sharp resonance."""
-    poles = np.concatenate([system.undelayed_poles for system in systems])
-    sizes = abs(poles[poles != 0]) if poles.any() else np.ones(1)
-    low, high = sizes.min() / 30, 30 * sizes.max()
-    count = int(_PER_DECADE * np.log10(high / low))
-    return np.unique(np.concatenate([[0.0], np.geomspace(low, high, count), resonances(poles)]))
-
-
-def resonances(poles: Array) -> Array:
-    sharp = poles[poles.imag > 5 * abs(poles.real)]
-    return (sharp.imag[:, None] + abs(sharp.real)[:, None] * np.array([-1.0, 0.0, 1.0])).ravel()
-
-
 def sampled(system: DenseSystem, *others: DenseSystem) -> Samples:
-    grid = frequency_grid(system, *others)
+    grid = response_grid(system, *others)
     return Samples(grid, system.response(grid))
 
 
@@ -78,7 +55,12 @@ class FullModel:
     """
 
     def __init__(self, problem: Problem, pencil: Pencil, small: bool, count: int | None, states: Block) -> None:
-        self._problem, self._pencil, self.small, self._count, self._states = problem, pencil, small, count, states
+        self._problem, self._pencil, self._small, self._count, self._states = problem, pencil, small, count, states
+        self.comm = problem.rows.comm
+
+    def covers_grid(self, balancing: Balancing) -> bool:
+        """A stand-in is the full model to within its bound. It serves unless the user asks for samples."""
+        return self._small or (balancing.factors.stand_in is not None and self._count is None)
 
     def samples(self, kind: Balanced, balancing: Balancing, grid: Array, errors: Array, sensitive: Array) -> Samples:
         """Of the compared system. `errors` is where on the grid the reduced model is expected to be how far off.
@@ -87,7 +69,9 @@ class FullModel:
         """
         problem, rows = self._problem, self._problem.rows
         F = balancing.feedback() / self._states[:, None] if isinstance(kind, Lqg) else rows.zeros(0)
-        if self.small:
+        if (stand_in := balancing.factors.stand_in) is not None and self.covers_grid(balancing) and not self._small:
+            return on_root(rows.comm, lambda: Samples(grid, stand_in.system.response(grid)))
+        if self._small:
             wholes, reference, whole_F = gathered(problem), balancing.reference, rows.gather(F) if F.shape[1] else None
             return on_root(rows.comm, lambda: sampled(whole_system(problem, wholes, whole_F), reference))
         if isinstance(kind, Lqg):

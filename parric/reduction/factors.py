@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,18 +11,28 @@ from parric.arrays import Block
 from parric.errors import NoAnswerError, NoStabilizingSolutionError, NotConvergedError
 from parric.linalg.blocks.lowrank import EPS
 from parric.linalg.solvers.pencil import Pencil
+from parric.problem.model import Problem
 from parric.reduction.request import Request
 from parric.reduction.requirements import lacking, require_stable
 from parric.riccati.dispatch import solve_equation
 from parric.riccati.equation import Equation
 from parric.riccati.solution import Solution
 from parric.riccati.units import in_solver_units
+from parric.system.dense import DenseSystem
 
 log = logging.getLogger(__name__)
 
 _VERDICTS = ("proved", "checked", "marginal", "unchecked", "unstable")
 # A compressed factor's recomputed residual seldom gets below this.
 _FINEST_STORED = 1e-12
+
+
+class StandIn(NamedTuple):
+    """A small system, whole and by rows."""
+
+    system: DenseSystem
+    problem: Problem
+    pencil: Pencil
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +54,13 @@ class Factors:
     failure: str = ""
     # A bound on the H-infinity norm of what the residuals hide of G, where the system allows one.
     hidden: float | None = None
+    # A small system whose exact factors these are. It lies within twice `hidden` of the large one.
+    stand_in: StandIn | None = None
+
+    @property
+    def inexactness(self) -> float:
+        """The accuracy for the system whose factors they are."""
+        return self.accuracy if self.stand_in is None else EPS
 
 
 class Source(Protocol):

@@ -72,7 +72,7 @@ class BoundedReal(Balanced):
         self._gamma = gamma
 
     def checks(self, reduced: DenseSystem) -> dict[str, bool]:
-        return super().checks(reduced) | {"contractive": _norm(reduced) <= self._gamma * (1 + _NORM_TOL)}
+        return super().checks(reduced) | {"contractive": certified_norm(reduced) <= self._gamma * (1 + _NORM_TOL)}
 
 
 class PositiveReal(Balanced):
@@ -87,12 +87,12 @@ class PositiveReal(Balanced):
         return 4 * gain
 
     def gain(self, reduced: DenseSystem, error: float) -> float:
-        norm = _norm(reduced)
+        norm = certified_norm(reduced)
         return float((np.sqrt(norm) + np.sqrt(norm + error)) ** 2 / 4)
 
     def checks(self, reduced: DenseSystem) -> dict[str, bool]:
         checks = super().checks(reduced)
-        return checks | {"passive": checks["stable"] and _norm(_scattering(reduced)) <= 1 + _NORM_TOL}
+        return checks | {"passive": checks["stable"] and certified_norm(_scattering(reduced)) <= 1 + _NORM_TOL}
 
 
 def kind_of(request: Request) -> Balanced:
@@ -109,7 +109,7 @@ def _scattering(system: DenseSystem) -> DenseSystem:
     return DenseSystem(system.A - B @ inverse @ C, B @ inverse, 2 * inverse @ C, I - 2 * inverse)
 
 
-def _norm(system: DenseSystem) -> float:
+def certified_norm(system: DenseSystem, tol: float = _NORM_TOL) -> float:
     """The H-infinity norm by a level-set test; infinite if the system is unstable or the test is not conclusive."""
     from mpi4py import MPI
 
@@ -119,7 +119,7 @@ def _norm(system: DenseSystem) -> float:
 
     problem = build_problem({name: getattr(system, name) for name in "ABCD"}, MPI.COMM_SELF)
     try:
-        result = solve_hinf(problem, Settings(tol=_NORM_TOL), "dense", None)
+        result = solve_hinf(problem, Settings(tol=tol), "dense", None)
     except NoAnswerError:
         return np.inf
     return result.norm if result.certified else np.inf

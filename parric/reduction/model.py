@@ -19,6 +19,8 @@ class Response:
 class ReducedModel:
     """x' = A x + B u, y = C x + D u, whole on every rank.
 
+    A second-order model is M q'' + damping q' + K q = B u, y = Cp q + Cv q' + D u, and has None for A and C.
+
     singular_values: the characteristic values of the kind, largest first; the first `resolved` stand clear of noise
     error_bound: a bound on the norm that `error_bound_of` names; infinite if the equations were not solved
     allowance: the part of the bound that is estimated and not proved, for what the factors miss and for rounding
@@ -30,9 +32,9 @@ class ReducedModel:
     method, tol, residual, stability, steps: of the two solves; the worse of the two
     """
 
-    A: Array
+    A: Array | None
     B: Array
-    C: Array
+    C: Array | None
     D: Array
     singular_values: Array
     error_bound: float
@@ -56,10 +58,15 @@ class ReducedModel:
     seconds: float = 0.0
     fingerprint: str = ""
     comm: Comm = None
+    M: Array | None = None
+    damping: Array | None = None
+    K: Array | None = None
+    Cp: Array | None = None
+    Cv: Array | None = None
 
     @property
     def order(self) -> int:
-        return len(self.A)
+        return len(self.B)
 
     @property
     def measured_error(self) -> float:

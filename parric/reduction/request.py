@@ -14,6 +14,7 @@ EQUATION_OF_KIND = {
     "positive-real": "positive-real",
 }
 KINDS = tuple(EQUATION_OF_KIND)
+STRUCTURES = ("first-order", "second-order")
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,15 @@ class Request:
     max_steps: int | None = None
     linear_solver: str = "auto"
     group_size: int | None = None
+    structure: str = "first-order"
 
     def __post_init__(self) -> None:
         if not isinstance(self.kind, str) or self.kind not in KINDS:
             raise InputError(f"kind must be one of {', '.join(KINDS)}; got {self.kind!r}")
+        if not isinstance(self.structure, str) or self.structure not in STRUCTURES:
+            raise InputError(f"structure must be one of {', '.join(STRUCTURES)}; got {self.structure!r}")
+        if self.structure == "second-order" and self.kind != "balanced":
+            raise InputError(f"a second-order model is of the kind balanced, not {self.kind}")
         if (self.order is None) == (self.error_bound is None):
             raise InputError("give either the order or the error bound" + ", not both" * (self.order is not None))
         for name in ("order", "samples"):

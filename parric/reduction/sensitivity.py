@@ -31,6 +31,11 @@ def sensitivity(system: DenseSystem) -> Sensitivity:
     frequencies = poles.imag[poles.imag > _VERY_SHARP * abs(poles.real)]
     if not len(frequencies):
         return Sensitivity(0.0, frequencies)
+    if (modal := system.diagonalized) is not None:
+        # Trying each of so many would cost more than the reduction. The residue over the damping squared ranks them.
+        residues = np.linalg.norm(system.C @ modal.right, axis=0) * np.linalg.norm(modal.left @ system.B, axis=1)
+        ranks = (residues * abs(poles) / poles.real**2)[poles.imag > _VERY_SHARP * abs(poles.real)]
+        frequencies = frequencies[np.argsort(-ranks)[:8]]
     magnitudes, by_entries, by_norm = abs(system.A), [], []
     for frequency in frequencies:
         left, right = map(abs, system.resolvent_sides(frequency))

@@ -78,6 +78,13 @@ def _as_lyapunov(equation: Equation, A: Array, B: Array, Ct: Array, Kt: Array) -
     return A, np.hstack([Ct @ equation.Q, Kt @ np.linalg.cholesky(-equation.R)])
 
 
+def gramian_factors(system: DenseSystem) -> tuple[Array, Array]:
+    """Of the observability Gramian and of the controllability Gramian."""
+    if (modal := system.diagonalized) is not None and (modal.poles.real < 0).all():
+        return modal.T.gramian_factor(system.C.T), modal.gramian_factor(system.B)
+    return gramian_factor(system.A.T, system.C.T), gramian_factor(system.A, system.B)
+
+
 def gramian_factor(A: Array, B: Array) -> Array:
     """A real square Z such that P = Z Z' solves AP + PA' + BB' = 0, by Hammarling's method."""
     n, size = len(A), np.abs(B).max()

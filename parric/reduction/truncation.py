@@ -8,18 +8,21 @@ reference: the balanced realization with all the resolved states. Nothing here c
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from parric.arrays import Array
 from parric.errors import NoAnswerError
 from parric.reduction.balancing import truncated
-from parric.reduction.error_estimate import Samples, largest, resonances, sampled
+from parric.reduction.error_estimate import Samples, sampled
 from parric.reduction.kinds import Balanced
 from parric.reduction.model import Response
 from parric.reduction.request import Request
 from parric.reduction.sensitivity import sensitivity
 from parric.system.dense import DenseSystem
+from parric.system.sampling import largest, resonances
+from parric.system.scaling import per_second
 
 # The distance from the reference is measured at a few frequencies only, and counts so many times.
 _DISTANCE_MARGIN = 10.0
@@ -29,7 +32,9 @@ _TRIES = 12
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    system: DenseSystem
+    order: int
+    # The model's matrices but D, in the user's time.
+    matrices: dict[str, Any]
     theory: float
     # The bound of the theory if nothing were kept: the scale of the system.
     whole: float
@@ -58,22 +63,35 @@ class Truncation:
         noise: float,
     ) -> None:
         self._request, self._kind, self._values, self._noise = request, kind, values, noise
-        self._reference, self._compared = reference, compared
+        self._reference, self._compared, self._largest = reference, compared, reference.n
         self.fine, self.sensitivity = sampled(compared), sensitivity(compared)
         self._gain = float(largest(self.fine.values).max(initial=reference.feedthrough))
         self._tails = kind.weight(self._gain) * kind.tails(values)
 
     def first_order(self, allowance: float = 0.0) -> int:
         """The order asked for, or the least whose bound seems to meet the one asked for."""
-        if self._request.error_bound is None:
-            order = self._request.order
-        else:
-            order = int((self._tails + allowance > self._request.error_bound).sum())
-        return int(np.clip(order or 1, 1, self._reference.n))
+        order, bound = self._request.order, self._request.error_bound
+        return int(np.clip((order if bound is None else self._least_order(bound - allowance)) or 1, 1, self._largest))
+
+    def _least_order(self, room: float) -> int:
+        return int((self._tails > room).sum())
+
+    def _model(self, order: int) -> DenseSystem:
+        return truncated(self._reference, order)
+
+    def _written(self, order: int) -> dict[str, Any]:
+        system, rate = self._model(order), per_second(1.0)
+        return {"A": rate * system.A, "B": np.sqrt(rate) * system.B, "C": np.sqrt(rate) * system.C}
+
+    def _theory(self, order: int, system: DenseSystem, error: float) -> float:
+        return float(self._kind.weight(self._kind.gain(system, error)) * self._kind.tails(self._values)[order])
 
     def expected_errors(self) -> Array:
         """On the fine grid, to tell where the full model is worth evaluating."""
-        return self.fine.errors(truncated(self._compared, self.first_order()))
+        order = self.first_order()
+        return self.fine.errors(
+            self._model(order) if self._compared is self._reference else truncated(self._compared, order)
+        )
 
     def best(self, full: Samples, everywhere: bool) -> Candidate:
         """The first candidate without faults, or else the first. `everywhere` says that `full` is on a fine grid."""
@@ -81,7 +99,7 @@ class Truncation:
         allowance = self._kind.weight(self._gain) * self._noise + _DISTANCE_MARGIN * distance + self.sensitivity.error
         first = self.first_order(allowance)
         step = -1 if self._request.error_bound is None else 1
-        orders = [order for order in range(first, first + step * _TRIES, step) if 1 <= order <= self._reference.n]
+        orders = [order for order in range(first, first + step * _TRIES, step) if 1 <= order <= self._largest]
         failed = []
         for order in orders:
             candidate = self._candidate(order, allowance, full, everywhere)
@@ -91,7 +109,7 @@ class Truncation:
         return failed[0]
 
     def _candidate(self, order: int, allowance: float, full: Samples, everywhere: bool) -> Candidate:
-        kind, system = self._kind, truncated(self._reference, order)
+        kind, system = self._kind, self._model(order)
         checks = kind.checks(system)
         faults = [name for name in kind.promises if not checks[name]]
         try:
@@ -103,14 +121,15 @@ class Truncation:
         own = np.setdiff1d(resonances(compared.undelayed_poles), self.fine.frequency)
         fine = self._response([self.fine, Samples(own, self._compared.response(own))], compared)
         seen = max(fine.error.max(), measured.error.max(initial=0.0))
-        theory = float(kind.weight(kind.gain(system, seen + allowance)) * kind.tails(self._values)[order])
+        theory = self._theory(order, system, seen + allowance)
         allowance = float(allowance + 2 * max(seen - theory, 0.0))
         if not np.isfinite(theory + allowance):
             theory, allowance = np.inf, np.inf
         if not theory + allowance <= (self._request.error_bound or np.finfo(float).max):
             faults.append("within the error bound")
         response = measured if everywhere else fine
-        return Candidate(system, theory, self._tails[0], allowance, checks, tuple(faults), response, measured)
+        errors = theory, self._tails[0], allowance
+        return Candidate(order, self._written(order), *errors, checks, tuple(faults), response, measured)
 
     def _response(self, parts: Sequence[Samples], compared: DenseSystem) -> Response:
         frequency = np.concatenate([part.frequency for part in parts])

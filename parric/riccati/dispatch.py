@@ -13,10 +13,12 @@ from parric.linalg.ranks import on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.equation import Equation
 from parric.riccati.iteration import Keeper
-from parric.riccati.options import Options
+from parric.riccati.options import LOW_RANK_METHODS, Options
+from parric.riccati.projection import structure_in
 from parric.riccati.solution import Solution
 from parric.riccati.sparse import SparseSolve
 from parric.riccati.units import in_user_units
+from parric.system.structure.space import suits_projection
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +52,7 @@ def _solve(equation: Equation, options: Options, pencil: Pencil, keeper: Keeper 
     if method == "auto":
         method, reason = choose_method(equation, options, pencil)
         log.info("method %s: %s", method, reason)
-    if method not in ("cfqadi", "eba"):
+    if method not in LOW_RANK_METHODS:
         return _solve_dense(equation, options)
     try:
         return SparseSolve(equation, options, method, pencil, keeper).run()
@@ -67,7 +69,7 @@ def _solve(equation: Equation, options: Options, pencil: Pencil, keeper: Keeper 
 
 
 def choose_method(equation: Equation, options: Options, pencil: Pencil) -> tuple[str, str]:
-    """Collective. One of dense, cfqadi and eba, with the reason."""
+    """Collective. Dense or a low-rank method, with the reason."""
     rows, n = equation.rows, equation.rows.n
     if n <= _SMALL:
         return "dense", f"{n} states are few"
@@ -77,10 +79,12 @@ def choose_method(equation: Equation, options: Options, pencil: Pencil) -> tuple
         return "dense", f"with terms of rank up to {max(ranks)} in {n} states, the solution has no low rank"
     if not scipy.sparse.issparse(equation.A):
         return "cfqadi", "A is dense, but the solution has low rank"
-    if options.feedback_only:
-        return "cfqadi", "it gives the feedback without storing a factor"
     if options.shifts != "adaptive":
         return "cfqadi", "shifts were given"
+    if (structure := structure_in(equation, pencil)) is not None and suits_projection(structure):
+        return "projection", "the system is a structure, and this method needs no shift for each mode"
+    if options.feedback_only:
+        return "cfqadi", "it gives the feedback without storing a factor"
     plan = pencil.solves.plan
     if plan.iterative:
         return "cfqadi", "the shifted systems are solved iteratively, and this method tolerates inexact solves"

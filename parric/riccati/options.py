@@ -8,7 +8,8 @@ from typing import Any
 from parric.errors import InputError
 
 EQUATIONS = ("lqr", "bounded-real", "positive-real", "lyapunov")
-METHODS = ("auto", "cfqadi", "eba", "qadi", "sign")
+LOW_RANK_METHODS = ("cfqadi", "eba", "projection")
+METHODS = ("auto", *LOW_RANK_METHODS, "qadi", "sign")
 LINEAR_SOLVERS = ("auto", "direct", "iterative")
 
 
@@ -43,8 +44,8 @@ class Options:
             if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1):
                 raise InputError(f"{name} must be a whole number of at least 1; got {value!r}")
         object.__setattr__(self, "shifts", _checked_shifts(self.shifts, pole=self.method == "eba"))
-        if self.shifts != "adaptive" and self.method == "sign":
-            raise InputError("shifts belong to the methods cfqadi, eba and qadi, not to sign")
+        if self.shifts != "adaptive" and self.method in ("sign", "projection"):
+            raise InputError(f"shifts belong to the methods cfqadi, eba and qadi, not to {self.method}")
         if self.feedback_only and self.equation == "lyapunov":
             raise InputError("a Lyapunov equation has no feedback, so feedback-only would leave nothing to store")
         if self.error_bound and self.feedback_only:

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from parric.errors import FixedModeError, NoAnswerError, NoStabilizingSolutionError, NotConvergedError
@@ -15,6 +16,7 @@ from parric.riccati.driver import Stop, iterate
 from parric.riccati.equation import Equation
 from parric.riccati.iteration import Iteration, Keeper, Snapshot, State
 from parric.riccati.options import Options
+from parric.riccati.projection import Projection, RoundingLimitError
 from parric.riccati.resuming import add_context, earlier_best, in_same_units, translated
 from parric.riccati.solution import History, Solution, factor_fields
 from parric.riccati.stability.proof import proves_stability
@@ -53,6 +55,8 @@ class _Attempt:
 def _method(name: str) -> Any:
     if name == "cfqadi":
         return Cfqadi
+    if name == "projection":
+        return Projection
     from parric.riccati.eba.iteration import Eba
 
     return Eba
@@ -113,7 +117,7 @@ class SparseSolve:
         while True:
             try:
                 return self._converge(self._attempt)
-            except _OutOfSteps:
+            except (_OutOfSteps, RoundingLimitError):
                 raise
             except NoAnswerError as error:
                 if not self._recover(error):
@@ -213,7 +217,8 @@ class SparseSolve:
 
     def _begin(self, method: str, defect: Defect, state: State | None = None) -> None:
         self._starts += state is None
-        iteration = _method(method)(defect, self.options, state)
+        kind = partial(Projection, self.equation) if method == "projection" else _method(method)
+        iteration = kind(defect, self.options, state)
         max_steps = self.options.max_steps or len(self.history) + iteration.default_max_steps
         self._attempt = _Attempt(method, defect, iteration, max_steps, None if self.best is None else self.best.X)
 

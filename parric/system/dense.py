@@ -14,11 +14,14 @@ from parric.arrays import Array
 from parric.errors import InputError
 from parric.linalg.blocks.lowrank import EPS
 from parric.problem.model import Problem
+from parric.system.modal import Diagonalized
 from parric.system.scaling import power_of_two
 
 SINGULAR_E = "E is singular to working precision; the norm of a system with algebraic equations is not supported"
 # Without state delays, one Schur form pays from this order on.
 _SCHUR_FROM = 24
+# Above this order, a grid is sampled through the eigenvectors where they allow it, to nine digits and not to rounding.
+_MODAL_ABOVE = 400
 # At a single point, as for a peak, and on a grid.
 _BACKWARD_ERROR, _GRID_BACKWARD_ERROR = 4e-15, 2e-13
 _REFINEMENTS = 3
@@ -82,6 +85,7 @@ class DenseSystem:
     tau: tuple[float, ...] = ()
     tau_D: float = 0.0
     origin: Source | None = None
+    twin: "DenseSystem | None" = None
 
     @property
     def n(self) -> int:
@@ -115,10 +119,24 @@ class DenseSystem:
     @cached_property
     def undelayed_poles(self) -> Array:
         """Estimates of the eigenvalues of A alone."""
+        if self.diagonalized is not None:
+            return self.diagonalized.poles
         return wide_eigenvalues(self.A, None if self._schur is None else np.diag(self._schur[0]))
 
     @cached_property
+    def diagonalized(self) -> Diagonalized | None:
+        if self.twin is not None:
+            return self.twin.diagonalized
+        return None if self.delayed or self.n <= _MODAL_ABOVE else Diagonalized.of(self.A)
+
+    def with_ports(self, B: Array, C: Array, D: Array) -> "DenseSystem":
+        """Another system with this A, which shares its decompositions."""
+        return DenseSystem(self.A, B, C, D, twin=self)
+
+    @cached_property
     def _schur(self) -> tuple[Array, Array] | None:
+        if self.twin is not None:
+            return self.twin._schur
         if self.delayed or self.n < _SCHUR_FROM:
             return None
         T, Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(self.A))
@@ -127,10 +145,12 @@ class DenseSystem:
     def response(self, frequencies: Array) -> Array:
         """G at each of the frequencies, stacked."""
         s = 1j * np.asarray(frequencies, float)
+        direct = self.D * np.exp(-s * self.tau_D)[:, None, None]
+        if len(s) > 1 and self.diagonalized is not None:
+            return self.diagonalized.response(self.B, self.C, s) + direct
         work = self.n * (self.n if self._schur is None else 4 * self.B.shape[1])
         pieces = np.array_split(s, 1 + len(s) * work // 2**20)
-        proper = np.concatenate([self.C @ self.solve(piece, self.source.B) for piece in pieces])
-        return proper + self.D * np.exp(-s * self.tau_D)[:, None, None]
+        return np.concatenate([self.C @ self.solve(piece, self.source.B) for piece in pieces]) + direct
 
     def singular_values(self, frequencies: Array) -> Array:
         return np.linalg.svd(self.response(frequencies), compute_uv=False)
@@ -148,6 +168,9 @@ class DenseSystem:
 
     def resolvent_sides(self, frequency: float) -> tuple[Array, Array]:
         """C R and R B, roughly, with R the inverse in G and no delays."""
+        if (modal := self.diagonalized) is not None:
+            gaps = 1 / (1j * frequency - modal.poles)
+            return (self.C @ modal.right * gaps) @ modal.left, modal.right @ (gaps[:, None] * (modal.left @ self.B))
         T, Z = self._schur or scipy.linalg.schur(self.A, "complex")
         shifted = -T
         np.fill_diagonal(shifted, self._gaps(1j * frequency, T))

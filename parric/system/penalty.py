@@ -18,7 +18,7 @@ _DRIVEN = 1e3
 def clamped_states(rows: Rows, A: RowSlice, E: RowSlice | None, inputs: Block) -> Block:
     """Collective. Their displacements and velocities. `inputs` has a size for each equation."""
     links, nothing = find_links(rows, A, E), np.zeros(rows.count, bool)
-    if links is None:
+    if links is None or not links.simple:
         return nothing
     K = links.stiffness(A)
     springs, masses = diagonal(rows, K), np.ones(rows.count) if E is None else diagonal(rows, E)

@@ -6,6 +6,7 @@ from typing import Any
 from parric.cli.settings import keeping_partial, settings
 
 HELP = "the H-infinity norm of a system with or without delays, and its rightmost characteristic roots"
+_METHODS = ("auto", "dense", "sparse", "projection")
 _SETTINGS = ("linf", "tol", "method", "predictor", "N", "cutoff", "max_shifts", "group_size")
 
 
@@ -15,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="RESULT.h5", help="store the norm, peaks, roots and sampled singular values")
     add("--linf", action="store_true", default=None, help="give the supremum for an unstable system too")
     add("--tol", type=float, help="relative distance of a certified norm from the supremum (default 1e-8)")
-    add("--method", choices=("auto", "dense", "sparse"), help="LAPACK on one rank, or shift-and-invert on all")
+    add("--method", choices=_METHODS, help="LAPACK on one rank, shift-and-invert on all, or a structure's projection")
     add("--predictor", choices=("criss-cross", "bisection"), help="on the dense path (default criss-cross)")
     add("-N", type=int, help="predict with 2N + 1 mesh points; higher frequencies are still tested")
     add("--cutoff", type=float, metavar="FREQUENCY", help="choose N by its cut-off frequency")

@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 from parric.errors import InputError
-from parric.reduction.request import KINDS
+from parric.reduction.request import KINDS, STRUCTURES
 from parric.riccati.options import LINEAR_SOLVERS, METHODS
 
 HELP = "make a small model with an error bound, by balancing and truncation"
@@ -18,6 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--order", type=int, metavar="R", help="the number of states to keep")
     size.add_argument("--error-bound", type=float, metavar="EPS", help="keep the fewest states whose bound meets EPS")
+    add(
+        "--structure",
+        choices=STRUCTURES,
+        help="second-order gives M, damping and K, of that order; default: first-order",
+    )
     add("--gamma", type=float, metavar="G", help="the norm that a bounded-real model stays below; default: 1")
     add("--factors", nargs=2, metavar=("PRIMAL.h5", "DUAL.h5"), help="results of solve, used instead of solving")
     add("--samples", type=int, metavar="N", help="frequencies at which a large model is evaluated; default: up to 24")

@@ -1,5 +1,6 @@
 """Whether a matrix is regular, and whether it is positive definite."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from parric.errors import LinearSolveError
 from parric.linalg.blocks.operator import ColumnMap, Operator, diagonal, row_sums
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
+from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root, together
 from parric.linalg.runtime import petsc
 from parric.linalg.solvers.factorization import new_factorization
@@ -67,15 +69,45 @@ class OneMatrix(Owner):
         return self._groups.collect(part, columns)
 
 
+class Combinations(Owner):
+    """The same for one linear combination of sparse terms after the other."""
+
+    def __init__(self, rows: Rows, terms: Sequence[RowSlice], symmetric: bool, plan: Plan) -> None:
+        super().__init__()
+        groups = self._groups = self.own(Groups(rows, plan.group_size, 1))
+        wholes, self._solver = [groups.replicate(term) for term in terms], None
+        if groups.rows is not None:
+            self._solver = self.own(new_factorization(groups.rows, wholes, plan.recipes, symmetric))
+        self._factored: Sequence[complex] = ()
+
+    def release(self) -> None:
+        self._factored = ()
+        if self._solver is not None:
+            self._solver.release()
+
+    def solve(self, coefficients: Sequence[complex], block: Block, transposed: bool) -> Block:
+        if not block.shape[1]:
+            return block
+        columns = [slice(0, block.shape[1])]
+        part, factored, self._factored = self._groups.distribute(block, columns), self._factored, ()
+        with phase("exchange"), together(self._groups.world.comm):
+            if self._solver is not None:
+                if factored != coefficients:
+                    self._solver.factor(coefficients)
+                part = self._solver.solve(part, transposed)
+        self._factored = coefficients
+        return self._groups.collect(part + 0j if np.imag(coefficients).any() else part, columns)
+
+
 class MassMatrix:
     """What is known about E, found out at most once. All calls are collective."""
 
     def __init__(self, E: Operator) -> None:
-        self._E, self._rows = E, E.rows
+        self._E, self._rows, self.known_regular = E, E.rows, False
 
     @property
     def regular(self) -> bool:
-        return self._findings[0]
+        return self.known_regular or self._findings[0]
 
     @property
     def positive_definite(self) -> bool:

@@ -25,7 +25,7 @@ _MARGIN = 1e-14
 
 def may_be_dissipative(pencil: Pencil) -> bool:
     """Whether factoring H is worth a try."""
-    return pencil.mass.positive_definite and pencil.rows.all(bool((diagonal(pencil.rows, pencil.A.part) < 0).all()))
+    return pencil.rows.all(bool((diagonal(pencil.rows, pencil.A.part) < 0).all())) and pencil.mass.positive_definite
 
 
 def factored_dissipation(pencil: Pencil) -> OneMatrix:
@@ -50,6 +50,11 @@ def _dissipation(pencil: Pencil) -> RowSlice:
     rows = pencil.rows
     A: RowSlice = pencil.A.part
     H = -A if scipy.sparse.issparse(A) and pencil.A.symmetric else (A + transpose(rows, A)) * -0.5
+    return with_margin(rows, H)
+
+
+def with_margin(rows: Rows, H: RowSlice) -> RowSlice:
+    """Not collective. A symmetric matrix, lowered so that positive pivots prove it to be definite."""
     margin = diagonal_matrix(rows, _MARGIN * row_sums(H))
     return H - (margin if scipy.sparse.issparse(H) else margin.toarray())
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -43,14 +44,14 @@ class ShiftedSolves(Owner):
 
     def __init__(self, A: Operator, E: Operator, linear_solver: str, group_size: int | None) -> None:
         super().__init__()
-        self._A, self._E, self._choices = A, E, (linear_solver, group_size)
+        self._A, self._E, self.choices = A, E, (linear_solver, group_size)
         self.work = Work()
         self._held: complex | None = None
 
     @cached_property
     @phase("set-up")
     def plan(self) -> Plan:
-        return make_plan(self._A.rows, [self._A.part, self._E.part], *self._choices)
+        return make_plan(self._A.rows, [self._A.part, self._E.part], *self.choices)
 
     @cached_property
     def groups(self) -> Groups:
@@ -66,7 +67,7 @@ class ShiftedSolves(Owner):
         if groups.rows is None:
             return None
         worthwhile = self.plan.recipes and (self.plan.iterative or self.plan.factor_cost >= _WORTH_HALVING)
-        if worthwhile and not symmetric and (links := find_links(groups.rows, *terms)) is not None:
+        if worthwhile and not symmetric and (links := find_links(groups.rows, *terms)) and links.simple:
             return self.own(HalvedFactorization(links, terms[0], terms[1], self.plan.recipes))
         return self.own(new_factorization(groups.rows, terms, self.plan.recipes, symmetric))
 
@@ -125,6 +126,8 @@ class Pencil(Owner):
         self.solves = self.own(ShiftedSolves(self.A, self.E, linear_solver, group_size))
         self.mass = MassMatrix(self.E)
         self.transposed = False
+        # What the layers above have found out about it, by type.
+        self.kept: dict[type, Any] = {}
 
     @property
     def T(self) -> "Pencil":

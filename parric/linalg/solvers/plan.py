@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
@@ -41,6 +41,7 @@ class Plan:
     group_count: int
     # A factorization's time over that of a solve and update with a few columns.
     factor_cost: float
+    flops_per_row: float = 0.0
 
     @property
     def iterative(self) -> bool:
@@ -84,7 +85,16 @@ def make_plan(
     else:
         size, count = group_size, ranks // group_size
     factor_cost = min(0.7 + flops_per_row / 1e3, 2.5) + flops_per_row / 5e4
-    return Plan(tuple(direct_recipes(size, flops_per_row)), size, count, factor_cost)
+    return Plan(tuple(direct_recipes(size, flops_per_row)), size, count, factor_cost, flops_per_row)
+
+
+def one_at_a_time(rows: Rows, terms: Sequence[RowSlice], linear_solver: str, group_size: int | None) -> Plan:
+    """Collective. For a stiffness matrix, on which multigrid is weak, with no second shift to give another group."""
+    plan = make_plan(rows, terms, "direct" if linear_solver == "auto" else linear_solver, group_size)
+    size = min(rows.comm.size, _MOST_GROUPS) if parallel_packages() else 1
+    if group_size is None and not plan.iterative and plan.flops_per_row > LARGE_FRONTS and size > plan.group_size:
+        plan = replace(plan, recipes=tuple(direct_recipes(size, plan.flops_per_row)), group_size=size)
+    return replace(plan, group_count=1)
 
 
 def separator_size(rows: Rows, parts: Sequence[RowSlice]) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from parric.arrays import Block
-from parric.linalg.blocks.operator import diagonal, row_sums
+from parric.linalg.solvers.inverse import Inverse
 from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.options import Options
 
@@ -17,22 +17,16 @@ class Metric:
     def __init__(self, pencil: Pencil, options: Options) -> None:
         self.pencil, rows, part = pencil, pencil.rows, pencil.E.part
         self.identity, self.definite = part is None, pencil.mass.positive_definite
-        self._solver: Pencil | None = None
         if part is not None:
-            self._diagonal = diagonal(rows, part)[:, None]
-            if not rows.all(bool((row_sums(part) == abs(self._diagonal[:, 0])).all())):
-                solver = pencil.own(Pencil(rows, part, None, options.linear_solver, options.group_size))
-                self._solver = solver.T if pencil.transposed else solver
+            self._inverse = pencil.own(Inverse(rows, part, options.linear_solver, options.group_size))
 
     def solve(self, block: Block) -> Block:
         """inv(E') block."""
-        if self._solver is not None:
-            return self._solver.solve([0.0], block)[0]
-        return block if self.identity else block / self._diagonal
+        return block if self.identity else self._inverse.solve(block, self.pencil.transposed)
 
     def solve_roughly(self, block: Block) -> Block:
         """The same by the diagonal alone, where that keeps the eigenvalues' orders of magnitude."""
-        return block / self._diagonal if self.definite and not self.identity else self.solve(block)
+        return block / self._inverse.diagonal if self.definite and not self.identity else self.solve(block)
 
     def test_vectors(self, block: Block) -> Block:
         """The columns of U for these columns of V."""
@@ -49,5 +43,5 @@ class Metric:
     def balanced(self, block: Block) -> Block:
         """A block whose Euclidean geometry is near that of this one in the inner product."""
         if self.definite and not self.identity:
-            return block * np.sqrt(self._diagonal)
+            return block * np.sqrt(self._inverse.diagonal)
         return self.pencil.apply_E(block)

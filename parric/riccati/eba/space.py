@@ -9,12 +9,12 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import LinearSolveError
+from parric.linalg.blocks.basis import Basis
 from parric.linalg.blocks.lowrank import EPS, signed_factor
 from parric.linalg.blocks.tall import add_product, side_by_side, symmetric_norm, times
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
 from parric.riccati.defect import Defect
-from parric.riccati.eba.basis import Basis
 from parric.riccati.eba.metric import Metric
 from parric.riccati.eba.projected import Projected
 from parric.riccati.iteration import State
@@ -29,7 +29,7 @@ class Space:
 
     def __init__(self, defect: Defect, metric: Metric, state: State | None = None) -> None:
         self.defect, self.metric, self.pencil, self.rows = defect, metric, defect.pencil, defect.pencil.rows
-        self.basis = Basis(metric)
+        self.basis = Basis(self.rows, metric.weighted, metric.balanced)
         self._feedback = None if self.rows.all(not defect.F.any()) else (defect.F, defect.B)
         self._thin = side_by_side([defect.B, metric.tested(defect.residual.L)])
         self._probes = self.pencil.T.apply_E(self.rows.random(_PROBES, seed=17) / np.sqrt(_PROBES))

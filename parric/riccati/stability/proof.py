@@ -1,6 +1,6 @@
 """A proof of stability for a system that loses energy W at the rate 2 x'Hx, and gains it by the power 2 x'Pu.
 
-If E and H = -(A + A')/2 are symmetric positive definite, W = x'Ex and P = B. For a structure, see system/stability.
+If E and H = -(A + A')/2 are symmetric positive definite, W = x'Ex and P = B. For a structure, see system/structure.
 For a >= 0 and X >= 0, W + a x'E'XEx changes along the closed loop at the rate x'(-2H + M(a) + a Res)x, with
 
     M(a) = -PF' - FP' + a (SF' + FS' - C'QC - FRF')
@@ -20,50 +20,54 @@ from parric.errors import LinearSolveError
 from parric.linalg.blocks.lowrank import signed_factor
 from parric.linalg.blocks.tall import side_by_side
 from parric.linalg.ranks import on_root
-from parric.linalg.solvers.definite import OneMatrix
-from parric.linalg.solvers.dissipative import Strips, dissipation_bounds, may_be_dissipative
+from parric.linalg.solvers.dissipative import dissipation_bounds, may_be_dissipative
 from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.answer import Answer
 from parric.riccati.equation import Equation
+from parric.riccati.projection import structure_in
 from parric.riccati.residual import Residual
-from parric.system.stability.energy import Energy
+from parric.system.structure.energy import Energy
 
 # Of the 2 that would do in exact arithmetic.
 _ALLOWANCE = 1.8
 # |M w| falls short of |M| by this factor, for each of four normal vectors w, with a probability below 1e-8.
 _PROBES, _SHORTFALL = 4, 100.0
+# With H, to a tolerance.
+Solve = Callable[[Block, float], Block]
 
 
 def proves_stability(equation: Equation, pencil: Pencil, F: Block, answer: Answer | None) -> bool:
     """Collective. `answer` is None unless F is its feedback."""
     answer = answer if answer is not None and answer.semidefinite else None
+    rows = equation.rows
+    terms = side_by_side([F, rows.zeros(0) if equation.S is None else equation.S, equation.Ct])
+
+    def dominates(solve: Solve, U: Block, solve_residual: Solve | None = None) -> bool:
+        gram = rows.inner(U, solve(U, 1e-10))
+        return _dominates(gram, solve_residual or solve, equation, pencil, answer)
+
     if may_be_dissipative(pencil):
         for factored in dissipation_bounds(pencil):
             with suppress(LinearSolveError), factored() as solver:
-                if solver.positive_definite and _dominates(solver, equation.B, equation, pencil, F, answer):
+                if solver.positive_definite and (
+                    not F.shape[1] or dominates(solver.solve, side_by_side([equation.B, terms]))
+                ):
                     return True
         return False
-    # The transposed system has the same poles, but not the same energy.
-    if equation.dual and F.shape[1]:
+    if (structure := structure_in(equation, pencil)) is None:
         return False
-    given, scaling = equation.given or equation, equation.scaling.T if equation.dual else equation.scaling
-    with suppress(LinearSolveError), Energy(scaling, given.A, given.E, pencil.solves.plan) as energy:
-        if energy.positive_definite and not F.shape[1]:
-            return True
-        if energy.positive_definite and (P := energy.power(equation.B)) is not None:
-            return _dominates(energy, P, equation, pencil, F, answer)
+    with suppress(LinearSolveError), Energy(structure) as energy:
+        if not (energy.positive_definite and F.shape[1]):
+            return energy.positive_definite
+        if equation.dual:
+            return dominates(energy.solve, side_by_side([equation.B, energy.power(terms)]), energy.solve_dual)
+        return dominates(energy.solve, side_by_side([energy.power(equation.B), terms]))
     return False
 
 
-def _dominates(
-    solver: OneMatrix | Strips | Energy, P: Block, equation: Equation, pencil: Pencil, F: Block, answer: Answer | None
-) -> bool:
-    """Whether M(a) and a Res are small enough for some a, relative to the solver's matrix."""
-    if not F.shape[1]:
-        return True
+def _dominates(gram: Array, solve: Solve, equation: Equation, pencil: Pencil, answer: Answer | None) -> bool:
+    """Whether M(a) and a Res are small enough for some a. `gram` is that of P, F, S and C' in the metric inv(H)."""
     rows = equation.rows
-    U = side_by_side([P, F, rows.zeros(0) if equation.S is None else equation.S, equation.Ct])
-    gram = rows.inner(U, solver.solve(U, tolerance=1e-10))
     weight, used = on_root(rows.comm, partial(_least_weight, equation, gram))
     if weight == 0:
         return True
@@ -76,7 +80,7 @@ def _dominates(
     for residual in residuals:
         probes = rows.random(_PROBES, seed=13)
         for power in range(1, 4):
-            probes = residual(solver.solve(probes, tolerance=1e-4))
+            probes = residual(solve(probes, 1e-4))
             largest = np.sqrt(rows.sum((probes**2).sum(axis=0)).max())
             if rows.comm.bcast(used + weight * (_SHORTFALL * largest) ** (1 / power) < _ALLOWANCE):
                 return True

@@ -1,15 +1,16 @@
 """An orthonormal basis that grows by blocks: Gram-Schmidt twice in BLAS-3, with deflation."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import NotConvergedError
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.blocks.tall import Columns, add_product, times, triangular_factor
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
-from parric.riccati.eba.metric import Metric
 
 # A column of which less than this share is new depends on the others.
 _DEPENDENT = 1e-13
@@ -23,10 +24,13 @@ _MOST_PASSES = 4
 
 
 class Basis:
-    """All calls are collective."""
+    """All calls are collective.
 
-    def __init__(self, metric: Metric) -> None:
-        self.metric, self.rows = metric, metric.pencil.rows
+    `weighted` applies the matrix of the inner product. `balanced` gives a block whose Euclidean geometry is near that.
+    """
+
+    def __init__(self, rows: Rows, weighted: Callable[[Block], Block], balanced: Callable[[Block], Block]) -> None:
+        self.rows, self._weighted, self._balanced = rows, weighted, balanced
         self.columns = Columns(self.rows.count)
 
     @property
@@ -39,11 +43,11 @@ class Basis:
 
         The first new columns span what its `leading` columns add; their number is returned.
         """
-        rows, metric, V = self.rows, self.metric, self.V
+        rows, V = self.rows, self.V
         room, thresholds = rows.n - V.shape[1], (_DEPENDENT_SOLVE, _DEPENDENT)
         overlap, squares = self._products(block)
         add_product(block, V, -overlap)
-        R = triangular_factor(rows, metric.balanced(block))
+        R = triangular_factor(rows, self._balanced(block))
         M, leading, _ = on_root(rows.comm, partial(_independent, R, squares, leading, thresholds, room))
         block = times(block, M)
         for _ in range(_MOST_PASSES):
@@ -60,7 +64,7 @@ class Basis:
 
     def _products(self, block: Block) -> tuple[Array, Array]:
         """The inner products of the block with the basis and with itself, in one reduction."""
-        weighted = self.metric.weighted(block)
+        weighted = self._weighted(block)
         products = self.rows.sum(np.vstack([self.V.T @ weighted, block.T @ weighted]))
         if not np.isfinite(products).all():
             raise NotConvergedError("the Krylov basis overflows")

@@ -1,0 +1,1 @@
+"""Structures: M q'' + damping q' + K q = f, found in a first-order system."""
