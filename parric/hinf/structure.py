@@ -82,7 +82,8 @@ def _with_left_over(system: DenseSystem, left_over: LeftOver, level: float) -> D
     forces, m, w = left_over.forces, left_over.inputs, left_over.corner
     of_b, of_c = (sizes.max() or 1.0 for sizes in left_over.sampled)
     to_b, to_c = float(np.sqrt(level * of_c / of_b)), float(np.sqrt(level * of_b / of_c))
-    n, q, I = system.n, len(forces.C), np.eye(len(forces.C))
+    n, q = system.n, len(forces.C)
+    I = np.eye(q)
     A = scipy.linalg.block_diag(system.A, system.A.T, np.block([[-w * I, 0 * I], [w * I, -w * I]]))
     B = np.vstack([scipy.linalg.block_diag(system.B, to_c * forces.C.T), np.zeros((2 * q, m + q))])
     A[2 * n : 2 * n + q, :n], B[2 * n : 2 * n + q, :m] = to_b * forces.C, to_b * forces.D[:, :m]

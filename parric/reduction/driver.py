@@ -124,7 +124,7 @@ def _truncated(
         made = Truncation if second_order is None else partial(SecondOrderTruncation, second_order)
         truncation = made(request, kind, values, reference, compared_reference(kind, balancing), noise(balancing))
         on_rank_0.append(truncation)
-        return truncation.fine.frequency, truncation.expected_errors(), truncation.sensitivity.frequencies
+        return *truncation.expected_errors(), truncation.sensitivity.frequencies
 
     samples = full.samples(kind, balancing, *on_root(comm, prepare))
     return on_root(comm, lambda: on_rank_0[0].best(samples, everywhere=full.covers_grid(balancing)))

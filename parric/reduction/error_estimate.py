@@ -69,7 +69,7 @@ class FullModel:
         """
         problem, rows = self._problem, self._problem.rows
         F = balancing.feedback() / self._states[:, None] if isinstance(kind, Lqg) else rows.zeros(0)
-        if (stand_in := balancing.factors.stand_in) is not None and self.covers_grid(balancing) and not self._small:
+        if (stand_in := balancing.factors.stand_in) is not None and self._count is None:
             return on_root(rows.comm, lambda: Samples(grid, stand_in.system.response(grid)))
         if self._small:
             wholes, reference, whole_F = gathered(problem), balancing.reference, rows.gather(F) if F.shape[1] else None

@@ -1,9 +1,10 @@
-"""Reduced models that are structures again: Galerkin projections on the shapes that the balanced states have in common.
+"""Reduced models that are structures again: Galerkin projections on dominant modes, or on the Gramians' shapes.
 
 No formula in the Hankel values bounds their error. It is computed instead, as the norm of the difference from the
 reference.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -15,10 +16,12 @@ from parric.arrays import Array
 from parric.errors import InputError
 from parric.linalg.blocks.tall import side_by_side
 from parric.reduction.balancing import Balancing
+from parric.reduction.error_estimate import Samples
 from parric.reduction.kinds import certified_norm
 from parric.reduction.small import gramian_factors
 from parric.reduction.truncation import Truncation
 from parric.system.dense import DenseSystem
+from parric.system.sampling import resonances
 from parric.system.scaling import per_second
 from parric.system.structure.form import Structure
 from parric.system.structure.surrogate import Surrogate
@@ -50,36 +53,58 @@ class SecondOrderTruncation(Truncation):
         super().__init__(*arguments)
         self._modes, self._system = surrogate.modes, surrogate.system
         self._largest = len(self._modes.K)
+        self._found: dict[int, dict[str, Array]] = {}
 
     @cached_property
-    def _shapes(self) -> Array:
-        """In the modes, most important first. Their strain energy measures them, since it sets a resonance's place."""
-        system, frequencies, k = self._system, self._modes.frequencies[:, None], self._largest
+    def _bases(self) -> list[Array]:
+        """In the modes, most important first. The first suits separate resonances, the second a smooth response."""
+        system, modes, k = self._system, self._modes, self._largest
+        frequencies = modes.frequencies[:, None]
+        outputs = np.linalg.norm(system.C[:, :k] + 1j * system.C[:, k:], axis=0)
+        peaks = np.linalg.norm(system.B[k:], axis=1) * outputs / np.minimum(modes.damping, modes.frequencies)
         Zo, Zc = gramian_factors(system)
-        if not (Zo.size and Zc.size):
-            return np.eye(k)
-        U, values, Vt = scipy.linalg.svd(Zo.T @ Zc)
-        shapes = np.hstack([Zc[:k] @ Vt.T, frequencies * (Zo[k:] @ U)])
-        shapes *= np.tile(values, 2) / np.maximum(np.linalg.norm(shapes, axis=0), 1e-300)
-        return scipy.linalg.svd(shapes, lapack_driver="gesvd")[0] / frequencies
+        shapes = np.hstack(
+            [Z / (np.linalg.norm(Z) or 1.0) for Z in (Zc[:k] / frequencies, Zo[k:])] + [np.zeros((k, 1))]
+        )
+        return [np.eye(k)[:, np.argsort(-peaks)], scipy.linalg.svd(shapes, lapack_driver="gesvd")[0]]
 
     def _matrices(self, order: int) -> dict[str, Array]:
         """In the model's own modes, and the solvers' time."""
+        if order not in self._found:
+            tried = [self._projected(basis[:, :order]) for basis in self._bases]
+            self._found[order] = min(tried, key=lambda each: self._error(self._first_order(each)))
+        return self._found[order]
+
+    def _projected(self, V: Array) -> dict[str, Array]:
         modes, system, k = self._modes, self._system, self._largest
-        V = np.linalg.qr(self._shapes[:, :order])[0]
         squares, rotation = np.linalg.eigh(V.T @ modes.K @ V)
         V = V @ rotation
         Cp, Cv = system.C[:, :k] * modes.frequencies @ V, system.C[:, k:] @ V
         return {"K": np.diag(squares), "damping": V.T @ modes.D @ V, "B": V.T @ system.B[k:], "Cp": Cp, "Cv": Cv}
 
-    def _model(self, order: int) -> DenseSystem:
-        K, damping, B, Cp, Cv = self._matrices(order).values()
+    def _first_order(self, matrices: dict[str, Array]) -> DenseSystem:
+        K, damping, B, Cp, Cv = matrices.values()
         root = np.sqrt(np.maximum(abs(K.diagonal()), 1e-300))
         A = np.block([[0 * K, np.diag(root)], [-K / root, -damping]])
         return DenseSystem(A, np.vstack([0 * B, B]), np.hstack([Cp / root, Cv]), self._system.D)
 
+    def _error(self, system: DenseSystem) -> float:
+        own = resonances(system.undelayed_poles)
+        return max(
+            part.errors(system).max(initial=0.0) for part in (self.fine, Samples(own, self._reference.response(own)))
+        )
+
+    def _model(self, order: int) -> DenseSystem:
+        return self._first_order(self._matrices(order))
+
+    def expected_errors(self) -> tuple[Array, Array]:
+        """Its resonances need not be the reference's."""
+        system = self._model(self.first_order())
+        grid = np.union1d(self.fine.frequency, resonances(system.undelayed_poles))
+        return grid, Samples(grid, self._reference.response(grid)).errors(system)
+
     def _written(self, order: int) -> dict[str, Any]:
-        rate, matrices = per_second(1.0), self._matrices(order)
+        rate, matrices = per_second(1.0), dict(self._matrices(order))
         damping = matrices["damping"]
         if np.allclose(damping, damping.T, rtol=0, atol=1e-12 * abs(damping).max()):
             matrices["damping"] = (damping + damping.T) / 2
@@ -91,7 +116,7 @@ class SecondOrderTruncation(Truncation):
         }
 
     def _least_order(self, room: float) -> int:
-        return _first(lambda order: self.fine.errors(self._model(order)).max() <= room, self._largest)
+        return _first(lambda order: self._error(self._model(order)) <= room, self._largest)
 
     def _theory(self, order: int, system: DenseSystem, error: float) -> float:
         reference = self._reference
@@ -101,4 +126,8 @@ class SecondOrderTruncation(Truncation):
 
 
 def _first(holds: Callable[[int], bool], last: int) -> int:
-    return next((order for order in range(1, last) if holds(order)), last)
+    """By doubling and bisection: the error falls with the order, if not at every step."""
+    high = 1
+    while high < last and not holds(high):
+        high = min(2 * high, last)
+    return bisect_left(range(high), True, high // 2 + 1, key=holds)

@@ -86,12 +86,9 @@ class Truncation:
     def _theory(self, order: int, system: DenseSystem, error: float) -> float:
         return float(self._kind.weight(self._kind.gain(system, error)) * self._kind.tails(self._values)[order])
 
-    def expected_errors(self) -> Array:
-        """On the fine grid, to tell where the full model is worth evaluating."""
-        order = self.first_order()
-        return self.fine.errors(
-            self._model(order) if self._compared is self._reference else truncated(self._compared, order)
-        )
+    def expected_errors(self) -> tuple[Array, Array]:
+        """A fine grid and the errors on it, to tell where the full model is worth evaluating."""
+        return self.fine.frequency, self.fine.errors(truncated(self._compared, self.first_order()))
 
     def best(self, full: Samples, everywhere: bool) -> Candidate:
         """The first candidate without faults, or else the first. `everywhere` says that `full` is on a fine grid."""

@@ -16,9 +16,9 @@ from parric.linalg.blocks.operator import Operator
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.blocks.tall import side_by_side
 from parric.linalg.owner import Owner
-from parric.linalg.solvers.factorization import new_factorization
-from parric.linalg.solvers.ksp import Recipe
+from parric.linalg.solvers.halved import shifted_factorization
 from parric.linalg.solvers.pencil import Pencil
+from parric.linalg.solvers.plan import Plan
 
 _BACKWARD_ERROR = 1e-13
 _REFINEMENTS = 3
@@ -106,20 +106,21 @@ class ClosedLoop(Characteristic):
 
 
 class DelayedLoop(Characteristic):
-    """`parts` are E, A and the A_i, on one group of ranks. Without recipes, LAPACK factors them."""
+    """`parts` are E, A and the A_i, on one group of ranks. Without a plan, LAPACK factors them."""
 
     def __init__(
-        self, rows: Rows, parts: Sequence[RowSlice | None], tau: Sequence[float], recipes: Sequence[Recipe] = ()
+        self, rows: Rows, parts: Sequence[RowSlice | None], tau: Sequence[float], plan: Plan | None = None
     ) -> None:
         super().__init__([Operator(rows, part) for part in parts], tau, rows.zeros(0), rows.zeros(0))
         self._symmetric = all(term.symmetric for term in list(map(self.own, self.terms)))
-        self.factorization = self.own(new_factorization(rows, parts, recipes, self._symmetric))
+        terms, plan = [parts[1], parts[0], *parts[2:]], plan or Plan((), 1, 1, 0.0)
+        self.factorization = self.own(shifted_factorization(rows, terms, plan, self._symmetric))
         self._factored: list[complex] = []
 
     def factor(self, coefficients: Array) -> None:
         if list(coefficients) != self._factored:
             self._factored = []
-            self.factorization.factor(list(coefficients))
+            self.factorization.factor([coefficients[1], coefficients[0], *coefficients[2:]])
             self._factored = list(coefficients)
 
     def solve_both(self, s: complex, direct: Block, adjoint: Block) -> tuple[Block, Block]:

@@ -32,9 +32,10 @@ def dense_stability(system: DenseSystem, budget: int | None = None) -> Stability
 
 
 def _delayed_stability(system: DenseSystem, delta: DelayedLoop, budget: int | None) -> Stability:
-    tiling = Tiling(characteristic(system))
+    pencil = characteristic(system)
+    tiling = Tiling(pencil)
     budget = budget or tiling.budget
-    first = next(tiling.windows(characteristic(system), [(0.0, tiling.radius)]))
+    first = next(tiling.windows(pencil, [(0.0, tiling.radius)]))
     roots = rightmost(_corrected(delta, first.eigenvalues) + _corrected(delta, system.undelayed_poles))
     if offending(roots):
         return Stability(roots, "checked")
@@ -95,12 +96,14 @@ def _phase_inside(window: Window, signals: int) -> float:
 
 
 def _phase_between(system: DenseSystem, low: float, high: float) -> float:
+    pencil = characteristic(system)
+
     def loop_phase(frequency: float) -> float:
         if frequency == np.inf:
             return 0.0
         undelayed = 1j * frequency * np.eye(system.n) - system.A
         try:
-            loop = np.linalg.solve(undelayed, characteristic(system).at(1j * frequency))
+            loop = np.linalg.solve(undelayed, pencil.at(1j * frequency))
         except np.linalg.LinAlgError:
             return np.nan
         return float(np.angle(scipy.linalg.eigvals(loop)).sum())

@@ -12,8 +12,7 @@ from parric.linalg.owner import Owner
 from parric.linalg.ranks import together
 from parric.linalg.runtime import slepc
 from parric.linalg.solvers.groups import Groups
-from parric.linalg.solvers.ksp import Recipe
-from parric.linalg.solvers.plan import make_plan
+from parric.linalg.solvers.plan import Plan, make_plan
 from parric.problem.model import Problem
 from parric.system.characteristic import DelayedLoop
 
@@ -33,10 +32,10 @@ class Response:
 class SparseSystem(DelayedLoop):
     """A problem from `simplified`. Collective on its group."""
 
-    def __init__(self, problem: Problem, recipes: Sequence[Recipe]) -> None:
-        super().__init__(problem.rows, [problem.E, problem.A, *problem.delayed], problem.tau, recipes)
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        super().__init__(problem.rows, [problem.E, problem.A, *problem.delayed], problem.tau, plan)
         assert problem.B is not None and problem.Ct is not None and problem.D is not None
-        self.problem, self.recipes = problem, recipes
+        self.problem, self.recipes = problem, plan.recipes
         self.B, self.Ct, self.D, self.tau_D = problem.B, problem.Ct, problem.D, problem.tau_D
         # What the group keeps from one task to the next.
         self.kept: dict[type, object] = {}
@@ -78,7 +77,7 @@ class Team(Owner):
         self._system = None
         if groups.rows is not None:
             copy = replace(problem, rows=groups.rows, E=E, A=A, B=B, Ct=Ct, delayed=tuple(delayed))
-            self._system = self.own(SparseSystem(copy, plan.recipes))
+            self._system = self.own(SparseSystem(copy, plan))
 
     def map(self, work: Callable[[SparseSystem, Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
         """Collective on all ranks. The groups take the tasks in turn; every rank gets every outcome."""

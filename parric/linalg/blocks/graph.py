@@ -1,7 +1,6 @@
 """A directed graph with weighted edges, whose nodes are the rows. Any rank may hold any edge. All is collective."""
 
 import copy
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -55,6 +54,7 @@ class Graph:
     def __init__(self, rows: Rows, heads: Array, tails: Array, weights: Array) -> None:
         self.rows, self.weights, self._halo = rows, weights, Halo(rows, np.concatenate([heads, tails]))
         self._heads, self._tails = np.split(self._halo.places, 2)
+        self._matrices: tuple[scipy.sparse.coo_matrix, scipy.sparse.coo_matrix] | None = None
 
     def at_ends(self, values: Block) -> tuple[Array, Array]:
         """The values of the nodes at the head and at the tail of each edge."""
@@ -63,18 +63,15 @@ class Graph:
 
     def flows(self, scales: Block) -> tuple[Block, Block]:
         """The weight into and out of each node, with each edge times the scale of its tail over that of its head."""
+        if self._matrices is None:
+            matrix = scipy.sparse.coo_matrix((self.weights, (self._heads, self._tails)), (len(self._halo.indices),) * 2)
+            self._matrices = matrix, matrix.T
         spread, (forward, backward) = self._halo.spread(scales), self._matrices
         return self._halo.reduce(forward @ spread) / scales, self._halo.reduce(backward @ (1 / spread)) * scales
 
-    @cached_property
-    def _matrices(self) -> tuple[scipy.sparse.coo_matrix, scipy.sparse.coo_matrix]:
-        matrix = scipy.sparse.coo_matrix((self.weights, (self._heads, self._tails)), (len(self._halo.indices),) * 2)
-        return matrix, matrix.T
-
     def reweighted(self, weights: Array) -> "Graph":
         graph = copy.copy(self)
-        graph.weights = weights
-        graph.__dict__.pop("_matrices", None)
+        graph.weights, graph._matrices = weights, None
         return graph
 
     def contracted(self, labels: Block, weights: Array) -> "Graph":

@@ -13,14 +13,28 @@ import scipy.sparse
 
 from parric.arrays import Block, RowSlice
 from parric.errors import LinearSolveError
-from parric.linalg.blocks.links import Links
+from parric.linalg.blocks.links import Links, find_links
 from parric.linalg.blocks.operator import Operator, diagonal, diagonal_matrix, identity, row_sums
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
-from parric.linalg.solvers.factorization import Factorization
+from parric.linalg.solvers.factorization import DenseFactorization, Factorization, new_factorization
 from parric.linalg.solvers.ksp import Recipe
+from parric.linalg.solvers.plan import Plan
 
 _BACKWARD_ERROR, _WORST_BACKWARD_ERROR = 2e-14, 1e-12
 _REFINEMENTS = 3
+# In steps. A factorization that costs less saves less than the elimination adds to the solves.
+_WORTH_HALVING = 1.0
+
+
+def shifted_factorization(
+    rows: Rows, terms: Sequence[RowSlice | None], plan: Plan, symmetric: bool
+) -> "Factorization | DenseFactorization | HalvedFactorization":
+    """Collective. For combinations of A, E and any delayed matrices, in that order."""
+    worthwhile = len(terms) == 2 and plan.recipes and (plan.iterative or plan.factor_cost >= _WORTH_HALVING)
+    if worthwhile and not symmetric and (links := find_links(rows, terms[0], terms[1])) and links.simple:
+        return HalvedFactorization(links, terms[0], terms[1], plan.recipes)
+    return new_factorization(rows, terms, plan.recipes, symmetric)
 
 
 class HalvedFactorization(Owner):
@@ -45,8 +59,9 @@ class HalvedFactorization(Owner):
         self._P.release()
 
     def factor(self, coefficients: Sequence[complex]) -> None:
-        """`coefficients` are 1 and q."""
-        q = self._shift = coefficients[1] if coefficients[1].imag else coefficients[1].real
+        """`coefficients` are those of A, which is 1 or -1, and of E."""
+        self._sign, q = coefficients[0].real, coefficients[1] / coefficients[0].real
+        q = self._shift = q if q.imag else q.real
         self._P.factor([1.0, -q, q * q])
 
     def solve(self, block: Block, transposed: bool = False, tolerance: float = 1e-12) -> Block:
@@ -61,7 +76,7 @@ class HalvedFactorization(Owner):
             if refinement == _REFINEMENTS:
                 raise LinearSolveError("a solve of half the size stays inaccurate")
             solution += self._eliminated(residual, transposed, tolerance)
-        return np.asfortranarray(solution)
+        return np.asfortranarray(solution if self._sign > 0 else -solution)
 
     def _eliminated(self, block: Block, transposed: bool, tolerance: float) -> Block:
         links, q = self._links, self._shift

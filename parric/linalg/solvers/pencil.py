@@ -12,7 +12,6 @@ import scipy.linalg
 
 from parric.arrays import Array, Block, RowSlice
 from parric.errors import InputError, LinearSolveError
-from parric.linalg.blocks.links import find_links
 from parric.linalg.blocks.operator import Operator
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.blocks.tall import add_product, side_by_side
@@ -20,15 +19,13 @@ from parric.linalg.owner import Owner
 from parric.linalg.profile import phase
 from parric.linalg.ranks import together
 from parric.linalg.solvers.definite import MassMatrix
-from parric.linalg.solvers.factorization import DenseFactorization, Factorization, new_factorization
+from parric.linalg.solvers.factorization import DenseFactorization, Factorization
 from parric.linalg.solvers.groups import Groups
-from parric.linalg.solvers.halved import HalvedFactorization
+from parric.linalg.solvers.halved import HalvedFactorization, shifted_factorization
 from parric.linalg.solvers.plan import Plan, make_plan
 
 # More shifts in one step make its small matrix ill-conditioned, and adapt too late.
 _MOST_SHIFTS = 4
-# In steps. A factorization that costs less saves less than the elimination adds to the solves.
-_WORTH_HALVING = 1.0
 
 
 @dataclass
@@ -66,10 +63,7 @@ class ShiftedSolves(Owner):
         terms = [None if part is None else groups.replicate(part) for part in (self._A.part, self._E.part)]
         if groups.rows is None:
             return None
-        worthwhile = self.plan.recipes and (self.plan.iterative or self.plan.factor_cost >= _WORTH_HALVING)
-        if worthwhile and not symmetric and (links := find_links(groups.rows, *terms)) and links.simple:
-            return self.own(HalvedFactorization(links, terms[0], terms[1], self.plan.recipes))
-        return self.own(new_factorization(groups.rows, terms, self.plan.recipes, symmetric))
+        return self.own(shifted_factorization(groups.rows, terms, self.plan, symmetric))
 
     def release(self) -> None:
         """Free the factors, to make room. A later solve factors again."""

@@ -70,7 +70,7 @@ class Structure(Owner):
         self._weights *= np.sign(diagonal(self.rows, M))[:, None]
         if not self._take(M, D + through_links, K):
             given = self._weights
-            self._weights = given * symmetrizing_weights(self.rows, [self.M.part, self.K.part])[:, None]
+            self._weights = given * symmetrizing_weights(self.rows, self.M.part, self.K.part, self.D.part)[:, None]
             if not self._take(M, D + through_links, K):
                 self._weights = given
                 self._take(M, D + through_links, K)

@@ -1,7 +1,5 @@
 """The units of the equations of motion in which M and K are symmetric. All calls are collective."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import scipy.sparse
 
@@ -10,7 +8,7 @@ from parric.linalg.blocks.graph import Halo, looked_up
 from parric.linalg.blocks.operator import Operator, diagonal, transpose
 from parric.linalg.blocks.rows import Rows
 
-# A coupling below this part of the diagonal may be what is left of terms that cancel, and tells no ratio.
+# A coupling below this part of the diagonal may be what is left of terms that cancel, and is used last.
 _WEAK = 1e-4
 _ROUNDING = 1e-13
 
@@ -23,24 +21,36 @@ def is_symmetric(matrix: Operator) -> bool:
     return rows.all(bool((abs(matrix.apply(probe) - matrix.apply(probe, True)) <= _ROUNDING * roots).all()))
 
 
-def symmetrizing_weights(rows: Rows, matrices: Sequence[RowSlice]) -> Block:
-    """Factors for the rows that make the matrices symmetric, if any do: the masses, where they were divided out."""
-    edges = []
-    for part in matrices:
+def symmetrizing_weights(rows: Rows, M: RowSlice, K: RowSlice, D: RowSlice) -> Block:
+    """Factors for the rows that make M and K symmetric, if any do: the masses, where they were divided out.
+
+    The damping need not be symmetric, so it only joins the parts that nothing else does.
+    """
+    forest = np.arange(rows.start, rows.stop), np.ones(rows.count)
+    strong: list[tuple[Array, Array, Array]] = []
+    weak = strong.copy()
+    for part in (M, K, D):
         both, roots = scipy.sparse.coo_matrix(part + 1j * transpose(rows, part)), np.sqrt(abs(diagonal(rows, part)))
         here, there = both.data.real, both.data.imag
-        strong = here * there > (_WEAK * roots[both.row] * looked_up(rows, roots, both.col)) ** 2
-        edges.append((both.row[strong] + rows.start, both.col[strong], there[strong] / here[strong]))
-    return _potentials(rows, *map(np.concatenate, zip(*edges, strict=True)))
+        sure = (here * there > (_WEAK * roots[both.row] * looked_up(rows, roots, both.col)) ** 2) & (part is not D)
+        for edges, kept in ((strong, sure), (weak, (here * there > 0) & ~sure)):
+            edges.append((both.row[kept] + rows.start, both.col[kept], there[kept] / here[kept]))
+    for heads, tails, ratios in strong + weak:
+        forest = _joined(rows, *forest, heads, tails, ratios)
+    return forest[1]
 
 
-def _potentials(rows: Rows, heads: Array, tails: Array, ratios: Array) -> Block:
-    """Values with value[head] = ratio value[tail] on a spanning forest. Each edge is given in both directions.
+def _joined(rows: Rows, roots: Block, values: Block, heads: Array, tails: Array, ratios: Array) -> tuple[Block, Block]:
+    """A forest, as each node's root and its value over the root's, grown by edges with value[head] = ratio value[tail].
 
-    In each round a node hangs itself on its least neighbour, and the trees become the nodes of the next round.
+    Each edge is given in both directions. In each round, every tree hangs itself on its least neighbour.
     """
-    labels, values = np.arange(rows.start, rows.stop), np.ones(rows.count)
-    while rows.sum(np.count_nonzero(apart := heads != tails)):
+    parents, steps = roots, values
+    while True:
+        ratios = ratios * looked_up(rows, steps, tails) / looked_up(rows, steps, heads)
+        heads, tails = looked_up(rows, parents, heads), looked_up(rows, parents, tails)
+        if not rows.sum(np.count_nonzero(apart := heads != tails)):
+            return roots, values
         heads, tails, ratios = heads[apart], tails[apart], ratios[apart]
         halo = Halo(rows, heads)
         least, steps = halo.indices.copy(), np.full(len(halo.indices), np.inf)
@@ -51,7 +61,4 @@ def _potentials(rows: Rows, heads: Array, tails: Array, ratios: Array) -> Block:
         steps = np.nan_to_num(halo.reduce(steps, np.minimum), posinf=1.0)
         while not rows.all(np.array_equal(parents, ancestors := looked_up(rows, parents, parents))):
             steps, parents = steps * looked_up(rows, steps, parents), ancestors
-        values, labels = values * looked_up(rows, steps, labels), looked_up(rows, parents, labels)
-        ratios = ratios * looked_up(rows, steps, tails) / looked_up(rows, steps, heads)
-        heads, tails = looked_up(rows, parents, heads), looked_up(rows, parents, tails)
-    return values
+        roots, values = looked_up(rows, parents, roots), values * looked_up(rows, steps, roots)
