@@ -88,7 +88,7 @@ class FileKeeper:
     def stand_aside(self) -> None:
         """For a dense solve, which has no steps to stop between."""
         if self._wanted or self._limit is not None:
-            log.warning("the dense methods keep no checkpoint and no time limit; cfqadi and eba do")
+            log.warning("the dense methods keep no checkpoint and no time limit; the low-rank ones do")
         self._stop.let_terminate()
 
     def resume(self) -> Snapshot | None:
