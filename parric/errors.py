@@ -16,6 +16,10 @@ class InputError(ParricError, ValueError):
     exit_code = 2
 
 
+class SingularMassError(InputError):
+    """E is singular, where a regular one was assumed."""
+
+
 class NoAnswerError(ParricError):
     """The input is well formed, but no answer was found. `result` holds what was reached, if anything."""
 

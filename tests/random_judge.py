@@ -14,6 +14,8 @@ from riccati_reference import dense, feedback, general_form
 import parric
 
 TOL = 1e-8
+# Seeds from here on draw systems with a singular E.
+SINGULAR_FROM = 1_000_000
 EQUATION_OF_KIND = {
     "balanced": "lyapunov",
     "lqg": "lqr",
@@ -134,8 +136,8 @@ def prepared(rng, model, equation, dual, for_reduction=False):
 
 
 def suited(method, given):
-    """EBA multiplies by A, and docs/eba.md says that it cannot span so many decades."""
-    return "cfqadi" if method == "eba" and given.lags else str(method)
+    """EBA multiplies by A, and docs/eba.md says that it cannot span so many decades, nor take a singular E."""
+    return "cfqadi" if method == "eba" and (given.lags or given.algebraic) else str(method)
 
 
 def solve_case(rng, model, total, outcome):
@@ -181,7 +183,7 @@ def solve_case(rng, model, total, outcome):
             possible = spread * np.linalg.norm(sensitivity, 2) / (np.linalg.norm(X, 2) or 1.0)
             require(error <= max(1e-6, possible), f"X is off by {error:.1e}")
             outcome.error = outcome.error if B.size else error
-            if given.n <= 152 and not (given.pinned or given.lags) and result.backward_error is None:
+            if given.n <= 152 and not (given.pinned or given.lags or given.algebraic) and result.backward_error is None:
                 _judge_residual(general_form(**given.matrices, **options | weights), L, signs, result.residual)
 
     arguments = given.matrices | options | weights | {"method": str(method), "feedback_only": bool(only_K)}
@@ -261,7 +263,7 @@ def hinf_case(rng, model, total, outcome):
     model, _, solvable = prepared(rng, model, "lyapunov", False)
     if solvable and rng.random() < 0.3:
         model = replace(model, D=0.3 * peak(model) * rng.uniform(-1, 1, (len(model.C), model.B.shape[1])))
-    elif solvable and model.n <= 8 and total < 400 and rng.random() < 0.5:
+    elif solvable and not model.singular and model.n <= 8 and total < 400 and rng.random() < 0.5:
         # A loop gain below one keeps the system stable with any delay.
         u, v = rng.standard_normal((model.n, 1)), rng.standard_normal((1, model.n))
         M = u @ v * rng.uniform(0.2, 0.8) / peak(replace(model, B=u, C=v))
@@ -292,7 +294,7 @@ def judged(seed):
     """Draw the problem of this seed, run it, and say how that went."""
     rng = np.random.default_rng([13, seed])
     family, model, total = draw_model(rng)
-    outcome = Outcome(seed, family)
+    outcome, model.singular = Outcome(seed, family), seed >= SINGULAR_FROM
     case = rng.choice([solve_case, reduce_case, hinf_case], p=[0.66, 0.2, 0.14])
     run, judge, solvable = case(rng, model, total, outcome)
     try:

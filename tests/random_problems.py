@@ -9,6 +9,7 @@ from scipy.spatial import Delaunay
 
 # The orders at which something changes between a dense and a sparse means.
 SWITCHES = (24, 100, 150, 300, 400, 800, 1600)
+ALGEBRAIC_KINDS = ("index-1", "dirichlet", "index-2", "index-3", "hidden")
 
 
 @dataclass
@@ -22,6 +23,8 @@ class Model:
     D: np.ndarray | None = None
     delayed: list = field(default_factory=list)
     tau: list = field(default_factory=list)
+    # Whether its disguise is to have a singular E.
+    singular: bool = False
 
     @property
     def n(self):
@@ -144,25 +147,30 @@ class Disguise:
             idle % 2
         )
         A, E = sp.block_diag([model.A, *blocks]), sp.block_diag([model.mass] + [weight * sp.eye(idle)] * bool(idle))
-        self.pinned = int(rng.integers(1, 4)) if model.E is not None and not model.tau and rng.random() < 0.1 else 0
+        plain = not (model.tau or model.singular)
+        self.pinned = int(rng.integers(1, 4)) if model.E is not None and plain and rng.random() < 0.1 else 0
         self.mix = _mixing(rng, model.n + idle, idle and not self.pinned and rng.random() < 0.5)
         if self.pinned:
             A, E = _with_penalty_nodes(A, E, model, self.pinned, rng)
             self.mix = sp.eye(A.shape[0], format="csr")
         B = np.pad(model.B, ((0, A.shape[0] - model.n), (0, 0)))
-        self.lags = model.B.shape[1] if not (self.pinned or model.tau) and rng.random() < 0.1 else 0
+        self.lags = model.B.shape[1] if plain and not self.pinned and rng.random() < 0.1 else 0
         if self.lags:
             # Actuators so fast that they change nothing.
             fast = weight * rates.max() * np.diag(10 ** rng.uniform(10, 14, self.lags))
             self._through_lags = np.linalg.solve(fast, B.T)
             A, E = sp.bmat([[A, B], [None, -fast]]), sp.block_diag([E, weight * np.eye(self.lags)])
             B, self.mix = np.vstack([0 * B, fast]), sp.block_diag([self.mix, np.eye(self.lags)], "csr")
+        C, self.algebraic = np.pad(model.C, ((0, 0), (0, A.shape[0] - model.n))), ""
+        if model.singular:
+            self.algebraic = str(rng.choice(ALGEBRAIC_KINDS[: None if A.shape[0] < 200 else -1]))
+            A, E, B, C, self.mix = _with_constraints(A, E, B, C, model, self.algebraic, rng)
         self.n = n = A.shape[0]
 
         self.style = rng.choice(["plain", "scattered", "scattered", "scattered", "blocks"])
         left, right = (self._units(rng, n) for _ in range(2))
         self.rate = 1.0 if self.style == "plain" else 10 ** rng.uniform(-6, 6)
-        self.has_E = model.E is not None or rng.random() < 0.3
+        self.has_E = model.E is not None or model.singular or rng.random() < 0.3
         order = rng.permutation(n) if rng.random() < 0.5 else np.arange(n)
         # The equations may have an order of their own.
         own = rng.permutation(n) if self.has_E and not self.pinned and rng.random() < 0.1 else order
@@ -174,7 +182,7 @@ class Disguise:
         self.matrices = {
             "A": stored(self.L @ A @ self.R),
             "B": self.L @ B,
-            "C": self.states(model.C.T).T,
+            "C": (self.R.T @ C.T).T,
             "E": stored(self.L @ E @ self.R / self.rate) if self.has_E else None,
             "D": model.D,
         }
@@ -184,7 +192,7 @@ class Disguise:
             self.matrices["tau"] = [delay / self.rate for delay in model.tau]
 
     def __str__(self):
-        return self.style + " penalty" * bool(self.pinned) + " stiff" * bool(self.lags)
+        return self.style + " penalty" * bool(self.pinned) + " stiff" * bool(self.lags) + f" {self.algebraic}".rstrip()
 
     def _units(self, rng, n):
         if self.style == "blocks":
@@ -216,6 +224,40 @@ def _with_penalty_nodes(A, E, model, count, rng):
     penalty = 10 ** rng.uniform(13, 33) * np.eye(count)
     A = sp.bmat([[A, 0.3 * stiffness * links.T], [0.3 * stiffness * links, stiffness * (0.1 * own - penalty)]])
     return A, sp.bmat([[E, 0.1 * mass * links.T], [0.1 * mass * links, mass * own / 8]])
+
+
+def _with_constraints(A, E, B, C, model, kind, rng):
+    """The same system with more states, on which K is zero, and rotations that keep its structure or hide it."""
+    n, k, weight = A.shape[0], int(rng.integers(1, 2 + min(model.n, 10))), abs(model.mass).max()
+    size = weight * np.median(abs(model.poles()))
+
+    def coupling():
+        return sp.csr_matrix((size * rng.uniform(-1, 1, k), (np.arange(k), rng.integers(0, model.n, k))), (k, n))
+
+    own, I, out, back = size * (sp.eye(k) + 0.4 * sp.csr_matrix(np.eye(k, k=1))), sp.eye(k), coupling(), coupling().T
+    driven = rng.random() < 0.5
+    B2, C2 = (abs(M).max() * rng.uniform(-1, 1, shape) for M, shape in ((B, (k, B.shape[1])), (C, (len(C), k))))
+    form = rng.choice(ALGEBRAIC_KINDS[:-1]) if kind == "hidden" else kind
+    if form == "index-1":
+        through = sp.csr_matrix(np.linalg.inv(own.toarray()))
+        B2, C2 = driven * B2, (not driven) * C2
+        A, E = sp.bmat([[A - back @ through @ out, back], [out, -own]]), sp.block_diag([E, 0 * I])
+        B, C = np.vstack([B - back @ through @ B2, B2]), np.hstack([C - C2 @ through @ out, C2])
+    elif form == "dirichlet":
+        A, E = sp.bmat([[A, back], [None, -own]]), sp.bmat([[E, 0 * back], [None, 0 * I]])
+        B, C = np.vstack([B, 0 * B2]), np.hstack([C, C2])
+    elif form == "index-2":
+        A = sp.bmat([[A, back, None], [out, -own, own.T], [None, own, None]])
+        E, B, C = sp.block_diag([E, weight * I, 0 * I]), np.vstack([B, B2, 0 * B2]), np.hstack([C, C2, 0 * C2])
+    else:
+        A = sp.bmat(
+            [[A, back, None, None], [None, None, size * I, None], [out, -own, -own, own.T], [None, own, None, None]]
+        )
+        E = sp.block_diag([E, weight * sp.eye(2 * k), 0 * I])
+        B, C = np.vstack([B, 0 * B2, B2, 0 * B2]), np.hstack([C, C2, 0 * C2, 0 * C2])
+    mixed = A.shape[0] if kind == "hidden" else n + k * (form == "index-2")
+    mix = _mixing(rng, mixed, kind == "hidden" or rng.random() < 0.5)
+    return A, E, B, C, sp.block_diag([mix, sp.eye(A.shape[0] - mixed)] if mixed < A.shape[0] else [mix], "csr")
 
 
 def _mixing(rng, n, wanted):

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 from parric.api.arguments import loaded
@@ -22,11 +23,12 @@ from parric.problem.fingerprint import fingerprint
 from parric.problem.model import Problem
 from parric.problem.names import suggestion
 from parric.riccati import solution as riccati
+from parric.riccati.descriptor import pencil_for, prepared_equation
 from parric.riccati.dispatch import choose_method, solve_equation
-from parric.riccati.equation import Equation, make_equation
+from parric.riccati.equation import Equation
 from parric.riccati.options import LOW_RANK_METHODS, Options
 from parric.riccati.projection import structure_in
-from parric.riccati.units import scaled_equation
+from parric.system.descriptor.analysis import Descriptor, with_descriptor
 
 
 def solve(
@@ -106,15 +108,27 @@ def solve_problem(
     problem: Problem, options: Options, schedule: Schedule, stop: StopRequests, stand_in: str = ""
 ) -> tuple[Solution, int | None]:
     """Collective. The solution, and the step that it resumed at. `stand_in` is as in FileKeeper."""
-    general = make_equation(problem, options.equation, options.dual, options.gamma)
+    return with_descriptor(problem, partial(_solve, problem, options, schedule, stop, stand_in))
+
+
+def _solve(
+    problem: Problem,
+    options: Options,
+    schedule: Schedule,
+    stop: StopRequests,
+    stand_in: str,
+    descriptor: Descriptor | None,
+) -> tuple[Solution, int | None]:
     if options.method in ("qadi", "sign"):
         from parric.riccati.dense.distributed import require_memory
 
-        require_memory(problem.n, options.method, problem.rows.comm)
-    stamp, general = fingerprint(problem), scaled_equation(general)
+        require_memory(problem.n if descriptor is None else descriptor.order, options.method, problem.rows.comm)
+    stamp, general = fingerprint(problem), prepared_equation(problem, descriptor, options)
+    structure = "regular"
 
     def finished(solution: riccati.Solution) -> Solution:
-        return replace(Solution(**vars(solution)), fingerprint=stamp, seconds=time.monotonic() - stop.started)
+        seconds = time.monotonic() - stop.started
+        return replace(Solution(**vars(solution)), fingerprint=stamp, seconds=seconds, structure=structure)
 
     with ExitStack() as stack:
         keeper = None
@@ -126,11 +140,13 @@ def solve_problem(
             keeper = stack.enter_context(FileKeeper(problem.rows, identity, schedule, stop, stand_in))
             keeper.open(options.method, problem.files, columns=problem.m + problem.p)
         with phase("set-up"):
-            pencil = Pencil(problem.rows, general.A, general.E, options.linear_solver, options.group_size)
+            pencil = pencil_for(general, descriptor, options)
         # Overflow in a diverging iteration is found and reported by the checks on the result.
         with breakdowns(), pencil, advising_damping(problem), general.scaling.speaking():
-            structure_in(general, pencil)
-            pencil.require_regular_E(problem.source)
+            structure = (
+                "second-order" if structure_in(general, pencil) else descriptor.name if descriptor else structure
+            )
+            pencil.require_regular_E()
             if keeper is not None and _goes_dense(general, options, pencil):
                 if keeper.stored_method is None:
                     keeper.stand_aside()

@@ -14,6 +14,7 @@ from parric.gallery.cantilever import cantilever
 from parric.gallery.chains import mass_spring, rlc_line
 from parric.gallery.convection import convection_diffusion_2d, convection_diffusion_3d
 from parric.gallery.delay import MODELS as DELAY_MODELS
+from parric.gallery.flow import oseen
 from parric.gallery.heat import heat_fem
 from parric.gallery.options import typed_options
 from parric.linalg.ranks import communicator, together
@@ -29,6 +30,7 @@ MODELS: dict[str, Callable[..., Problem]] = {
     "rlc-line": rlc_line,
     "mass-spring": mass_spring,
     "cantilever": cantilever,
+    "oseen": oseen,
     **DELAY_MODELS,
 }
 

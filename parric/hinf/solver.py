@@ -2,13 +2,14 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from parric.arrays import Array, RowSlice
-from parric.errors import InputError
+from parric.errors import InputError, NoAnswerError
 from parric.hinf.dense.envelope import Band, peak_bands, root_bands
 from parric.hinf.dense.norm import dense_norm
 from parric.hinf.dense.pencil import characteristic, hamiltonian
@@ -22,8 +23,11 @@ from parric.linalg.ranks import breakdowns, on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.model import Problem
 from parric.system.balancing import scaling_of
+from parric.system.characteristic import ClosedLoop
 from parric.system.dense import DenseSystem, gathered, whole_system
-from parric.system.scaling import Scaling
+from parric.system.descriptor.analysis import Descriptor, with_descriptor
+from parric.system.descriptor.finite import pencil_of
+from parric.system.scaling import Scaling, per_second
 from parric.system.stability.roots import Stability
 
 logger = logging.getLogger(__name__)
@@ -40,13 +44,47 @@ _SMALL_STRUCTURE = 400
 
 def solve_hinf(problem: Problem, settings: Settings, method: str, group_size: int | None) -> HinfResult:
     """Collective. Raises UnstableSystemError, with what was reached, for an unstable system unless `settings.linf`."""
-    problem = simplified(problem)
+    return with_descriptor(problem := simplified(problem), partial(_solve_any, problem, settings, method, group_size))
+
+
+def _solve_any(
+    problem: Problem, settings: Settings, method: str, group_size: int | None, descriptor: Descriptor | None
+) -> HinfResult:
+    if descriptor is None:
+        return _solve_regular(problem, settings, method, group_size)
+    problem, growth = descriptor.proper()
+    if growth:
+        raise NoAnswerError(
+            f"the norm is infinite: G is improper, and grows like s{f'^{len(growth)}' * (len(growth) > 1)}, since an "
+            "input and an output touch the same constraint. `reduce` gives that part as M1, beside the proper part"
+        )
+    scaling = scaling_of(problem, masses=descriptor.masses)
+    problem = scaling.problem(problem)
+    with (
+        scaling.speaking(),
+        breakdowns(),
+        pencil_of(descriptor, scaling, problem.A, problem.E, "direct", group_size) as pencil,
+    ):
+        assert pencil.finite is not None
+        if method in ("auto", "sparse") and (method == "sparse" or 2 * pencil.order > _ONLY_ORDER):
+            result = _sparse_path(problem, settings, group_size, pencil=pencil)
+            if result.certified or method == "sparse" or 2 * pencil.order > _LARGEST_ORDER:
+                return result
+            logger.info("the sparse path could not certify its result; taking the dense one")
+        method = "dense" if method == "auto" else method
+        return _solve_regular(pencil.finite.deflated.problem(problem), settings, method, group_size, nested=True)
+
+
+def _solve_regular(
+    problem: Problem, settings: Settings, method: str, group_size: int | None, nested: bool = False
+) -> HinfResult:
     scaling = scaling_of(problem)
-    with scaling.speaking(), breakdowns():
+    with scaling.speaking(nested), breakdowns():
         scaled = scaling.problem(problem)
         result = _structure_path(problem, scaled, scaling, settings, method, group_size)
         result = result or _solve(scaled, settings, method, group_size)
-    stand_ins = np.isclose(result.roots, scaling.pinned_pole * scaling.rate, rtol=1e-9, atol=0)
+        stand_in = per_second(scaling.pinned_pole)
+    stand_ins = np.isclose(result.roots, stand_in, rtol=1e-9, atol=0)
     return replace(result, roots=result.roots[~stand_ins]) if scaling.pinned_pole else result
 
 
@@ -105,9 +143,17 @@ def _dense_path(system: DenseSystem, settings: Settings) -> HinfResult:
 
 
 def _sparse_path(
-    problem: Problem, settings: Settings, group_size: int | None, small: bool = False, system: Any = None
+    problem: Problem,
+    settings: Settings,
+    group_size: int | None,
+    small: bool = False,
+    system: Any = None,
+    pencil: Pencil | None = None,
 ) -> HinfResult:
-    """For a `small` problem, rank 0 holds the dense `system`, which gives sharper bounds."""
+    """For a `small` problem, rank 0 holds the dense `system`, which gives sharper bounds.
+
+    `pencil` is that of a problem with a singular E, whose finite part gives the bounds.
+    """
     from parric.hinf.sparse.norm import sparse_norm
     from parric.hinf.sparse.roots import sparse_stability, with_root_near
     from parric.hinf.sparse.team import Team
@@ -115,21 +161,31 @@ def _sparse_path(
     comm = problem.rows.comm
 
     def envelope(level: float) -> list[Band]:
+        if pencil is not None:
+            return [(0.0, _top_frequency(problem, pencil, level))]
         return on_root(comm, lambda: peak_bands(system, level, 2 / system.longest_delay))
 
     def gains(frequencies: Array) -> Array:
         return np.array(team.map(lambda copy, w: np.linalg.norm(copy.respond(w).G, 2), list(frequencies)))
 
-    with Team(problem, group_size) as team:
+    with Team(problem, group_size, None if pencil is None else ClosedLoop(pencil).speed) as team:
         # Shifts that run at the same time are placed less well, and cost no more time.
         budget = settings.max_shifts or int(np.clip(2e6 / problem.n, 150, 400) * max(team.count / 3, 1))
         known = on_root(comm, lambda: _midsize_stability(system, settings)) if small else (False, ())
-        stability = known if isinstance(known, Stability) else sparse_stability(team, budget, *known)
+        stability = known if isinstance(known, Stability) else sparse_stability(team, budget, *known, pencil)
         require_norm("sparse", stability, settings, gains)
-        search = sparse_norm(team, stability.values, settings, budget, envelope if small else None)
+        search = sparse_norm(team, stability.values, settings, budget, envelope if small or pencil else None)
         stability = with_root_near(team, stability, search.peaks[0].frequency)
         require_norm("sparse", stability, settings, gains)
     return verdict("sparse", stability, search, settings)
+
+
+def _top_frequency(problem: Problem, pencil: Pencil, level: float) -> float:
+    """Collective. Above it, the norms of the finite part alone keep G below the level."""
+    rows, finite, Ct = problem.rows, pencil.finite, problem.Ct
+    assert finite is not None and problem.B is not None and Ct is not None and problem.D is not None
+    ports = rows.norm(problem.B) * rows.norm(finite.inverse(Ct, transposed=True))
+    return float(rows.comm.bcast(finite.norm + ports / (level - np.linalg.norm(problem.D, 2))))
 
 
 def simplified(problem: Problem) -> Problem:

@@ -12,7 +12,6 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from parric.arrays import Array
 from parric.hinf.dense.norm import dense_norm
 from parric.hinf.result import HinfResult
 from parric.hinf.search import Search, Settings
@@ -95,8 +94,7 @@ def _with_left_over(system: DenseSystem, left_over: LeftOver, level: float) -> D
 
 def _settled_roots(forces: DenseSystem) -> list[Root]:
     modal = forces.diagonalized
-    values: Array
     values, vectors = np.linalg.eig(forces.A) if modal is None else (modal.poles, modal.right)
     errors = np.linalg.norm(forces.C @ vectors, axis=0) ** 2
-    settled = (errors <= _SETTLED_POLE * abs(values)) & (values.imag >= 0) & (values.real < 0)
+    settled = (errors <= _SETTLED_POLE * np.abs(values)) & (values.imag >= 0) & (values.real < 0)
     return rightmost(make_root(value, 0.0) for value in values[settled])

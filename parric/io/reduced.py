@@ -17,11 +17,7 @@ from parric.reduction.model import Response
 
 FORMAT, FORMAT_VERSION = "parric-reduced-model", 2
 _WHAT = "a reduced model of parric"
-# Only a second-order model is written as version 2.
-_ARRAYS = {
-    1: ("A", "B", "C", "D", "singular_values"),
-    2: ("M", "damping", "K", "B", "Cp", "Cv", "D", "singular_values"),
-}
+_ARRAYS = ("A", "B", "C", "D", "M1", "M", "damping", "K", "Cp", "Cv", "singular_values")
 _RESPONSES = ("response", "measured")
 _COLUMNS = tuple(field.name for field in fields(Response))
 _ATTRIBUTES: dict[str, type] = {
@@ -52,7 +48,12 @@ class ReducedModel(reduction.ReducedModel):
 
 
 def _version(model: ReducedModel) -> int:
-    return 1 if model.M is None else 2
+    """The first that has all its matrices."""
+    return 1 if model.M is None and model.M1 is None else 2
+
+
+def _matrices(model: ReducedModel) -> dict[str, Any]:
+    return {name: value for name in (*_ARRAYS, "error_bound") if (value := getattr(model, name)) is not None}
 
 
 def attributes(model: ReducedModel) -> dict[str, Any]:
@@ -76,8 +77,8 @@ def write_reduced(path: PathLike, model: ReducedModel) -> None:
         on_root(comm, lambda: _write_matlab(path, model))
         return
     with write_hdf5(path, comm) as out:
-        for name in (*_ARRAYS[_version(model)], "error_bound"):
-            out.array(name, getattr(model, name))
+        for name, value in _matrices(model).items():
+            out.array(name, value)
         for group in _RESPONSES:
             for name in _COLUMNS:
                 out.array(f"{group}/{name}", getattr(getattr(model, group), name))
@@ -88,7 +89,7 @@ def _write_matlab(path: PathLike, model: ReducedModel) -> None:
     import scipy.io
 
     # In a structure, the attributes cannot hide MATLAB's functions of the same names when the file is loaded.
-    variables = {name: getattr(model, name) for name in (*_ARRAYS[_version(model)], "error_bound")}
+    variables = _matrices(model)
     variables |= {"reduction": attributes(model)} | {group: vars(getattr(model, group)) for group in _RESPONSES}
     with replacing(path) as temporary, temporary.open("wb") as stream:
         scipy.io.savemat(stream, variables, oned_as="column")
@@ -106,7 +107,7 @@ def _read_matlab(path: PathLike) -> ReducedModel:
     import scipy.io
 
     try:
-        file = scipy.io.loadmat(os.fspath(path), variable_names=[*{*_ARRAYS[1], *_ARRAYS[2]}, *_RESPONSES, "reduction"])
+        file = scipy.io.loadmat(os.fspath(path), variable_names=[*_ARRAYS, *_RESPONSES, "reduction"])
         stored = {name: file["reduction"][name].item().item() for name in file["reduction"].dtype.names}
         if stored["format"] == FORMAT and stored["format_version"] <= FORMAT_VERSION:
             return _model(file | {group: file[group][0, 0] for group in _RESPONSES}, stored)
@@ -120,9 +121,7 @@ def _read_matlab(path: PathLike) -> ReducedModel:
 
 def _model(file: Any, stored: dict[str, Any]) -> ReducedModel:
     values: dict[str, Any] = {name: kind(stored[name]) for name, kind in _ATTRIBUTES.items() if name in stored}
-    values |= {"A": None, "C": None} | {
-        name: np.asarray(file[name], float) for name in _ARRAYS[stored["format_version"]]
-    }
+    values |= {"A": None, "C": None} | {name: np.asarray(file[name], float) for name in _ARRAYS if name in file}
     values["singular_values"] = values["singular_values"].ravel()
     for group in _RESPONSES:
         values[group] = Response(*(np.asarray(file[group][name], float).ravel() for name in _COLUMNS))

@@ -23,7 +23,7 @@ from parric.riccati.solution import History
 FORMAT, FORMAT_VERSION = "parric-result", 1
 _REQUIRED = ("equation", "dual", "method", "converged", "residual", "stability", "tol")
 _ERRORS = ("scaled_residual", "backward_error", "condition", "error_bound", "sep_estimate")
-_OPTIONAL = ("gamma", *_ERRORS, "seconds", "fingerprint")
+_OPTIONAL = ("gamma", "structure", *_ERRORS, "seconds", "fingerprint")
 
 
 class Solution(riccati.Solution):

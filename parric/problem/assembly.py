@@ -9,7 +9,7 @@ from parric.arrays import Array, Block, Comm, RowSlice
 from parric.errors import InputError
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import together
-from parric.problem.checks import check_mass_structure, check_weight_is_regular, symmetric_part
+from parric.problem.checks import check_weight_is_regular, symmetric_part
 from parric.problem.limits import check_memory
 from parric.problem.model import Problem
 from parric.problem.names import is_delayed, listing
@@ -49,15 +49,12 @@ class Assembly:
         R = self._weight("R", {"B": m, "C": p})
         if R is not None:
             check_weight_is_regular(R, self.rows)
-        E = self._square("E")
-        if E is not None:
-            check_mass_structure(E, self.rows)
         return Problem(
             rows=self.rows,
             A=self._square("A"),
             B=B,
             Ct=Ct,
-            E=E,
+            E=self._square("E"),
             D=self._feedthrough(m, p),
             Q=Q,
             R=R,

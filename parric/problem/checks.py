@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from parric.arrays import Array, RowSlice
+from parric.arrays import Array
 from parric.errors import InputError
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.ranks import on_root
@@ -41,21 +41,3 @@ def check_weight_is_regular(R: Array, rows: Rows) -> None:
 
     if on_root(rows.comm, is_singular):
         raise InputError("R is singular, and the equation needs its inverse")
-
-
-def check_mass_structure(E: RowSlice, rows: Rows) -> None:
-    """Collective. Refuse an E with a row or a column of zeros."""
-    if rows.all(rows.count == 0 or E.diagonal(rows.start).all()):
-        return
-    filled = np.zeros((2, rows.n), dtype=np.int32)
-    if scipy.sparse.issparse(E):
-        filled[0, rows.owned] = np.diff(E.indptr) > 0
-        filled[1, E.indices] = 1
-    else:
-        filled[0, rows.owned], filled[1] = E.any(axis=1), E.any(axis=0)
-    for kind, counts in zip(("row", "column"), rows.sum(filled), strict=True):
-        if not counts.all():
-            raise InputError(
-                f"E is singular: its {kind} {np.argmin(counts) + 1} is zero. "
-                "Descriptor systems with a singular E are not supported yet"
-            )

@@ -36,7 +36,6 @@ def first_order(sources: dict[str, Source], comm: Comm) -> dict[str, Source]:
     damping = alpha * M + beta * K
     if named.damping is not None:
         damping = damping + scipy.sparse.csr_matrix(named.take(named.damping, velocities))
-    _require_masses(M, velocities.start, comm)
     A, E = (Spread((rows.n, rows.n), part) for part in first_order_rows(rows, M, damping, K))
     made: dict[str, Source] = {"A": A, "E": E}
     if "B" in sources:
@@ -135,11 +134,3 @@ class _Structure:
 
     def _is(self, name: str) -> str:
         return f"{name} is {shape_text(self._sources[name].given_shape)}"
-
-
-def _require_masses(M: Any, first: int, comm: Comm) -> None:
-    with together(comm):
-        if len(empty := np.flatnonzero(np.diff((M != 0).indptr) == 0)):
-            raise InputError(
-                f"M is singular: its row {first + empty[0] + 1} is zero, and massless nodes are not supported"
-            )

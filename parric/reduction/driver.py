@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from parric.arrays import Array
-from parric.errors import NotConvergedError
+from parric.errors import InputError, NoAnswerError, NotConvergedError
 from parric.linalg.ranks import breakdowns, on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import build_problem
@@ -28,11 +29,14 @@ from parric.reduction.second_order import SecondOrderTruncation, require_structu
 from parric.reduction.small import SMALL, SmallSolves, feedthrough, too_stiff
 from parric.reduction.stored import Named, Stored
 from parric.reduction.truncation import Candidate, Truncation
+from parric.riccati.descriptor import require_bounded_supply
 from parric.riccati.dispatch import choose_method
 from parric.riccati.options import LOW_RANK_METHODS
 from parric.riccati.projection import structure_in
 from parric.system.balancing import scaling_of
 from parric.system.dense import gathered, whole_system
+from parric.system.descriptor.analysis import Descriptor, with_descriptor
+from parric.system.descriptor.finite import pencil_of
 from parric.system.scaling import per_second
 from parric.system.structure.surrogate import Surrogate
 
@@ -41,19 +45,48 @@ log = logging.getLogger(__name__)
 
 def reduce_problem(problem: Problem, request: Request, stored: Sequence[Named] = ()) -> ReducedModel:
     """Collective. `problem` has no weights. A NotConvergedError may carry the model that was reached."""
+    return with_descriptor(problem, partial(_reduce_any, problem, request, stored))
+
+
+def _reduce_any(
+    problem: Problem, request: Request, stored: Sequence[Named], descriptor: Descriptor | None
+) -> ReducedModel:
+    if descriptor is None:
+        return _reduce(problem, request, stored, None)
+    problem, growth = descriptor.proper()
+    if len(growth) > 1:
+        raise InputError(f"G grows like s^{len(growth)}, and a reduced model can keep only a multiple of s")
+    require_bounded_supply(request.equation, growth)
+    if growth and request.kind == "lqg":
+        raise InputError("G grows like s, so an LQG cost has no minimum; the kind balanced keeps that part")
+    added: dict[str, Any] = {"M1": growth[0] if growth else None, "full_order": problem.n}
+    try:
+        return replace(_reduce(problem, request, stored, descriptor), **added)
+    except NoAnswerError as error:
+        raise error.carrying(
+            replace(error.result, **added) if isinstance(error.result, ReducedModel) else None
+        ) from None
+
+
+def _reduce(
+    problem: Problem, request: Request, stored: Sequence[Named], descriptor: Descriptor | None, nested: bool = False
+) -> ReducedModel:
     comm, kind, given = problem.rows.comm, kind_of(request), problem
-    scaling = scaling_of(problem, feedback=request.kind == "lqg")
-    problem = scaling.problem(problem)
-    with scaling.speaking(), breakdowns(), ExitStack() as stack:
-
-        def pencil_of(system: Problem) -> Pencil:
-            choices = request.linear_solver, request.group_size
-            return stack.enter_context(Pencil(system.rows, system.A, system.E, *choices))
-
+    scaling = scaling_of(problem, request.kind == "lqg", None if descriptor is None else descriptor.masses)
+    problem, choices = scaling.problem(problem), (request.linear_solver, request.group_size)
+    with scaling.speaking(nested), breakdowns(), ExitStack() as stack:
         equations = in_both_units(equations_of(problem, request), equations_of(given, request), scaling)
-        pencil, small = pencil_of(problem), problem.n <= SMALL
+        pencil = stack.enter_context(pencil_of(descriptor, scaling, problem.A, problem.E, *choices))
+        if (
+            pencil.finite is not None
+            and pencil.order <= SMALL
+            and not stored
+            and request.method not in LOW_RANK_METHODS
+        ):
+            return _reduce(pencil.finite.deflated.problem(problem), request, stored, None, nested=True)
+        small = problem.n <= SMALL and descriptor is None
         structure = structure_in(equations[0], pencil)
-        pencil.require_regular_E(problem.source)
+        pencil.require_regular_E()
         full = partial(FullModel, problem, pencil, small, request.samples)
         source: Source
         states, whole, surrogate = np.ones(problem.rows.count), None, None
@@ -73,7 +106,10 @@ def reduce_problem(problem: Problem, request: Request, stored: Sequence[Named] =
             source, first_tol, most = projected.ProjectedFactors(surrogate, request), projected.FIRST_TOL, np.inf
         elif whole is not None and not stiff:
             problem = build_problem({name: getattr(whole, name) for name in "ABCD"}, comm)
-            pencil, states = pencil_of(problem), whole.source.states[problem.rows.owned]
+            pencil, states = (
+                stack.enter_context(Pencil(problem.rows, problem.A, None, *choices)),
+                whole.source.states[problem.rows.owned],
+            )
             source = SmallSolves(whole, equations_of(problem, request), request, pencil)
         else:
             methods = {request.method}

@@ -20,6 +20,7 @@ class ReducedModel:
     """x' = A x + B u, y = C x + D u, whole on every rank.
 
     A second-order model is M q'' + damping q' + K q = B u, y = Cp q + Cv q' + D u, and has None for A and C.
+    Where a singular E makes G grow with s, the model has `M1` too, and adds M1 u' to y.
 
     singular_values: the characteristic values of the kind, largest first; the first `resolved` stand clear of noise
     error_bound: a bound on the norm that `error_bound_of` names; infinite if the equations were not solved
@@ -63,6 +64,7 @@ class ReducedModel:
     K: Array | None = None
     Cp: Array | None = None
     Cv: Array | None = None
+    M1: Array | None = None
 
     @property
     def order(self) -> int:

@@ -11,6 +11,7 @@ from parric.linalg.memory import node_memory
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
 from parric.linalg.solvers.pencil import Pencil
+from parric.riccati.descriptor import deflated_equation, lifted_solution
 from parric.riccati.equation import Equation
 from parric.riccati.iteration import Keeper
 from parric.riccati.options import LOW_RANK_METHODS, Options
@@ -40,7 +41,9 @@ def solve_equation(equation: Equation, options: Options, pencil: Pencil, keeper:
     except NoAnswerError as error:
         error = equation.explained(error) if isinstance(error, FixedModeError) else error
         raise error.carrying(error.result and in_user_units(equation, pencil, error.result)) from None
-    if options.error_bound and solution.backward_error is None:
+    if options.error_bound and pencil.finite is not None:
+        log.warning("no error bound, since its theorem needs a regular E")
+    elif options.error_bound and solution.backward_error is None:
         from parric.riccati.error_bound import with_error_bound
 
         return with_error_bound(equation, options, pencil, solution)
@@ -52,17 +55,19 @@ def _solve(equation: Equation, options: Options, pencil: Pencil, keeper: Keeper 
     if method == "auto":
         method, reason = choose_method(equation, options, pencil)
         log.info("method %s: %s", method, reason)
+    if method == "eba" and pencil.finite is not None:
+        raise InputError("the method eba needs a regular E, and this one is singular; cfqadi takes it")
     if method not in LOW_RANK_METHODS:
-        return _solve_dense(equation, options)
+        return _solve_dense(equation, options, pencil)
     try:
         return SparseSolve(equation, options, method, pencil, keeper).run()
     except (NotConvergedError, LinearSolveError) as error:
-        if options.method != "auto" or options.max_steps is not None or not _fits_dense(equation):
+        if options.method != "auto" or options.max_steps is not None or not _fits_dense(pencil):
             raise
         log.info("%s; moving to a dense method", error)
         reached = error.result
     try:
-        return _solve_dense(equation, options)
+        return _solve_dense(equation, options, pencil)
     except NoAnswerError as error:
         results = [result for result in (reached, error.result) if result is not None]
         raise error.carrying(min(results, key=lambda result: result.residual, default=None)) from None
@@ -70,13 +75,15 @@ def _solve(equation: Equation, options: Options, pencil: Pencil, keeper: Keeper 
 
 def choose_method(equation: Equation, options: Options, pencil: Pencil) -> tuple[str, str]:
     """Collective. Dense or a low-rank method, with the reason."""
-    rows, n = equation.rows, equation.rows.n
+    rows, n = equation.rows, pencil.order
     if n <= _SMALL:
         return "dense", f"{n} states are few"
     wholes = [part for part in (equation.state_Q, equation.G) if part is not None]
     ranks = [equation.B.shape[1], equation.Ct.shape[1], *(rows.sum(int((row_sums(M) > 0).sum())) for M in wholes)]
-    if max(ranks) > n / 20 and (wholes or _fits_dense(equation)):
+    if max(ranks) > n / 20 and (wholes or _fits_dense(pencil)):
         return "dense", f"with terms of rank up to {max(ranks)} in {n} states, the solution has no low rank"
+    if pencil.finite is not None:
+        return "cfqadi", "E is singular, and this method needs no solves with it"
     if not scipy.sparse.issparse(equation.A):
         return "cfqadi", "A is dense, but the solution has low rank"
     if options.shifts != "adaptive":
@@ -93,17 +100,25 @@ def choose_method(equation: Equation, options: Options, pencil: Pencil) -> tuple
     return "cfqadi", "factorizations are cheap enough for several shifts"
 
 
-def _fits_dense(equation: Equation) -> bool:
+def _fits_dense(pencil: Pencil) -> bool:
     from parric.riccati.dense.distributed import memory_needed
 
-    n = equation.rows.n
-    return n <= _LARGEST_DENSE and on_root(equation.rows.comm, lambda: memory_needed(n, "auto") < node_memory() / 2)
+    n = pencil.order
+    return n <= _LARGEST_DENSE and on_root(pencil.rows.comm, lambda: memory_needed(n, "auto") < node_memory() / 2)
 
 
 @phase("dense solver")
-def _solve_dense(equation: Equation, options: Options) -> Solution:
+def _solve_dense(equation: Equation, options: Options, pencil: Pencil) -> Solution:
     from parric.riccati.dense.distributed import solve_on_root
 
     if options.error_bound:
         log.warning("the dense methods give a condition estimate in place of the error bound")
-    return solve_on_root(equation, options, options.method)
+    if pencil.finite is None:
+        return solve_on_root(equation, options, options.method)
+    try:
+        small = solve_on_root(
+            deflated_equation(equation, pencil), replace(options, feedback_only=False), options.method
+        )
+    except NoAnswerError as error:
+        raise error.carrying(error.result and lifted_solution(equation, pencil, error.result, options)) from None
+    return lifted_solution(equation, pencil, small, options)

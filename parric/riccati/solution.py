@@ -60,6 +60,8 @@ class Solution:
     matrices: tuple[str, ...] = ()
     # `residual` with the states scaled; from the low-rank methods.
     scaled_residual: float | None = None
+    # `regular`, `second-order`, or for a singular E `index 1`, `index 2`, ...
+    structure: str | None = None
 
     @property
     def steps(self) -> int:

@@ -161,7 +161,7 @@ class SparseSolve:
         options = self.options
         if options.method != "auto" or options.shifts != "adaptive" or isinstance(error, NoStabilizingSolutionError):
             return False
-        if options.feedback_only and isinstance(error, _Stalled):
+        if self.origin.pencil.finite is not None or (options.feedback_only and isinstance(error, _Stalled)):
             return False
         other = "eba" if self._attempt.method == "cfqadi" else "cfqadi"
         log.info("%s; moving to %s", error, other)

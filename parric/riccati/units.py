@@ -13,12 +13,12 @@ from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.equation import Equation
 from parric.riccati.solution import Solution
 from parric.system.balancing import find_scaling
-from parric.system.scaling import Scaling, reciprocal, scaled_rows
+from parric.system.scaling import Scaling, reciprocal, scaled_matrix, scaled_rows
 
 
 @phase("set-up")
-def scaled_equation(equation: Equation) -> Equation:
-    """The equation in the solvers' units, which its weights help to choose."""
+def scaled_equation(equation: Equation, masses: RowSlice | None = None) -> Equation:
+    """The equation in the solvers' units, which its weights help to choose. `masses` stands in for a singular E."""
     rows, R_inverse = equation.rows, _R_inverse(equation)
 
     def sizes(block: Block | None, weight: Array, whole: RowSlice | None = None) -> Block:
@@ -29,7 +29,8 @@ def scaled_equation(equation: Equation) -> Equation:
     inputs = sizes(equation.B, R_inverse, equation.G)
     outputs = sizes(equation.Ct, equation.Q, equation.state_Q) + sizes(equation.S, R_inverse)
     inputs, outputs = (outputs, inputs) if equation.dual else (inputs, outputs)
-    return with_scaling(equation, find_scaling(rows, equation.E, [equation.A], inputs, outputs, feedback=True))
+    E = equation.E if masses is None else masses
+    return with_scaling(equation, find_scaling(rows, E, [equation.A], inputs, outputs, True, pin=masses is None))
 
 
 def with_scaling(equation: Equation, scaling: Scaling) -> Equation:
@@ -43,8 +44,8 @@ def with_scaling(equation: Equation, scaling: Scaling) -> Equation:
         A=A,
         E=E,
         B=scaled_rows(equation.B, left),
-        G=None if equation.G is None else scaling.matrix(equation.G, left, left),
-        state_Q=None if equation.state_Q is None else scaling.matrix(equation.state_Q, right, right),
+        G=None if equation.G is None else scaled_matrix(equation.rows, equation.G, left, left),
+        state_Q=None if equation.state_Q is None else scaled_matrix(equation.rows, equation.state_Q, right, right),
         **{name: scaled_rows(getattr(equation, name), right) for name in ("Ct", "S", "K0t")},
         scaling=scaling,
         given=equation,

@@ -12,6 +12,7 @@ from parric.linalg.ranks import on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.answer import Answer, factor_of, measured
 from parric.riccati.defect import defect_at_zero
+from parric.riccati.descriptor import deflated_equation, deflated_solution
 from parric.riccati.equation import Equation
 from parric.riccati.solution import Solution
 from parric.riccati.stability.start import cost_of_feedback
@@ -57,7 +58,10 @@ def verify(equation: Equation, pencil: Pencil, solution: Solution, tol: float) -
     else:
         answer = measured(thin, origin, X, exact=True)
         verdict.residual, verdict.scaled_residual = answer.residual, answer.scaled_residual
-        if solution.X is None:
+        if pencil.finite is not None and solution.backward_error is not None and stored_factor:
+            whole, factor = deflated_solution(equation, pencil, solution.X, X)
+            _judge_dense(verdict, deflated_equation(equation, pencil), whole, factor, tol)
+        elif solution.X is None:
             _judge_residuals(verdict, answer, solution, tol)
         else:
             _judge_dense(verdict, equation, solution.X, X, tol)

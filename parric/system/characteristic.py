@@ -49,9 +49,12 @@ class Characteristic(Owner):
     @cached_property
     def speed(self) -> float:
         """About the largest modulus of a root near the imaginary axis."""
+        return float(self.rows.comm.bcast(self._fastest())) or 1.0
+
+    def _fastest(self) -> float:
         masses = np.maximum(self.row_sums[:, :1], 1e-100)
         fastest = self.rows.max((self.row_sums[:, 1:].sum(axis=1) / masses[:, 0]).max(initial=0.0))
-        return float(self.rows.comm.bcast(fastest + np.linalg.norm(self.rows.inner(self.V, self.U / masses)))) or 1.0
+        return fastest + float(np.linalg.norm(self.rows.inner(self.V, self.U / masses)))
 
     def coefficients(self, s: complex, derivative: int = 0) -> Array:
         """Those of E, A and the A_i in Delta(s) or its derivative."""
@@ -83,6 +86,11 @@ class ClosedLoop(Characteristic):
             U = V = pencil.rows.zeros(0)
         super().__init__([pencil.E, pencil.A], (), U, V, pencil.transposed)
         self.pencil = pencil
+
+    def _fastest(self) -> float:
+        if (finite := self.pencil.finite) is None:
+            return super()._fastest()
+        return finite.speed + float(np.linalg.norm(self.rows.inner(self.V, self.pencil.solve_E_roughly(self.U))))
 
     def solve_both(self, s: complex, direct: Block, adjoint: Block) -> tuple[Block, Block]:
         (x,) = self.pencil.solve([-s], direct, (self.U, self.V))

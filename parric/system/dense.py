@@ -11,13 +11,12 @@ import scipy.sparse
 from scipy.linalg import lapack
 
 from parric.arrays import Array
-from parric.errors import InputError
+from parric.errors import SingularMassError
 from parric.linalg.blocks.lowrank import EPS
 from parric.problem.model import Problem
 from parric.system.modal import Diagonalized
 from parric.system.scaling import power_of_two
 
-SINGULAR_E = "E is singular to working precision; the norm of a system with algebraic equations is not supported"
 # Without state delays, one Schur form pays from this order on.
 _SCHUR_FROM = 24
 # Above this order, a grid is sampled through the eigenvectors where they allow it, to nine digits and not to rounding.
@@ -48,9 +47,12 @@ class Mass:
         return last[:, None] * lapack.dgetrs(self._LU, self._pivots, first[:, None] * block, trans=int(transposed))[0]
 
 
-def equilibration(E: Array) -> tuple[Array, Array]:
-    """Scales for the rows and the columns, by Ruiz's iteration, which brings the largest entry of each near 1."""
-    left = right = 1 / power_of_two(np.sqrt(abs(E.diagonal())) * E.diagonal().all())
+def equilibration(E: Array, symmetric: bool = True) -> tuple[Array, Array]:
+    """Scales for the rows and the columns, by Ruiz's iteration, which brings the largest entry of each near 1.
+
+    `symmetric` starts from a unit diagonal, if there is one.
+    """
+    left = right = 1 / power_of_two(np.sqrt(abs(E.diagonal())) * (symmetric and E.diagonal().all()))
     for _ in range(20):
         sizes = np.abs(E) * np.outer(left, right)
         rows, columns = power_of_two(np.sqrt(sizes.max(axis=1))), power_of_two(np.sqrt(sizes.max(axis=0)))
@@ -275,7 +277,7 @@ def standard_form(
     """The same transfer function with E = I, as balanced as LAPACK likes it. `matrices` are A and the delayed ones."""
     mass = Mass(E)
     if mass.condition * 10 * EPS > 1:
-        raise InputError(SINGULAR_E)
+        raise SingularMassError("E is singular to working precision")
     scale = np.ones(len(B)) if E is None else mass.right
     divided, inputs = [mass.solve(M) for M in matrices], mass.solve(B)
     scale = scale * lapack.dgebal(sum(map(abs, divided)) * (scale / scale[:, None]), scale=1, permute=0)[3]

@@ -65,18 +65,11 @@ class Scaling:
         """Collective. The solvers' A and E."""
         if self.plain:
             return A, E
-        mass = self.matrix(identity(self.rows) if E is None else E, self.rate * self.equations, self.states)
-        A = self.matrix(A, self.equations, self.states)
+        mass = scaled_matrix(
+            self.rows, identity(self.rows) if E is None else E, self.rate * self.equations, self.states
+        )
+        A = scaled_matrix(self.rows, A, self.equations, self.states)
         return self._plus_pinned(A, -1.0), self._plus_pinned(mass, -1 / (self.pinned_pole or 1.0))
-
-    def matrix(self, part: RowSlice, left: Block, right: Block) -> RowSlice:
-        """Collective. diag(left) part diag(right)."""
-        if not scipy.sparse.issparse(part):
-            return left[:, None] * part * self.rows.allgather(right)
-        scaled = scipy.sparse.csr_matrix(part, copy=True)
-        scaled.data *= np.repeat(left, np.diff(scaled.indptr)) * looked_up(self.rows, right, scaled.indices)
-        scaled.eliminate_zeros()
-        return scaled
 
     def problem(self, problem: Problem) -> Problem:
         """Collective. The solvers' system, for a problem that has B and C and no weights."""
@@ -89,15 +82,18 @@ class Scaling:
             E=E,
             B=scaled_rows(problem.B, self.equations),
             Ct=scaled_rows(problem.Ct, self.states),
-            delayed=tuple(self.matrix(part, self.equations, self.states) for part in problem.delayed),
+            delayed=tuple(scaled_matrix(self.rows, part, self.equations, self.states) for part in problem.delayed),
             tau=tuple(self.rate * delay for delay in problem.tau),
             tau_D=self.rate * problem.tau_D,
         )
 
     @contextmanager
-    def speaking(self) -> Iterator[None]:
-        """Within the body, `per_second` and `pole_text` translate from this system's time."""
-        token = _rate.set(self.rate)
+    def speaking(self, nested: bool = False) -> Iterator[None]:
+        """Within the body, `per_second` and `pole_text` translate from this system's time.
+
+        `nested` says that it was made from a system in the time of the scaling that speaks now.
+        """
+        token = _rate.set(per_second(self.rate) if nested else self.rate)
         try:
             yield
         finally:
@@ -119,6 +115,16 @@ def pole_text(value: complex, digits: int = 6) -> str:
     """An eigenvalue of the solvers with its conjugate, in the user's time."""
     value = per_second(value)
     return f"{value.real + 0.0:.{digits}g}" + (f" +- {abs(value.imag):.{digits}g}j" if value.imag else "")
+
+
+def scaled_matrix(rows: Rows, part: RowSlice, left: Block, right: Block) -> RowSlice:
+    """Collective. diag(left) part diag(right)."""
+    if not scipy.sparse.issparse(part):
+        return left[:, None] * part * rows.allgather(right)
+    scaled = scipy.sparse.csr_matrix(part, copy=True)
+    scaled.data *= np.repeat(left, np.diff(scaled.indptr)) * looked_up(rows, right, scaled.indices)
+    scaled.eliminate_zeros()
+    return scaled
 
 
 def scaled_rows(block: Any, scales: Block) -> Any:

@@ -22,9 +22,10 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
     from parric.io.stamp import stamped_format
     from parric.linalg.ranks import communicator, on_root
     from parric.problem.describe import describe
+    from parric.system.summary import structure_summary
 
     comm = communicator()
     reader = _READERS.get(on_root(comm, lambda: stamped_format(arguments.file)) or "")
     if reader is None:
-        return describe(load(arguments.file))
+        return describe(problem := load(arguments.file)) | structure_summary(problem)
     return on_root(comm, lambda: import_module(reader).describe(arguments.file))

@@ -20,12 +20,12 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
     from parric.io.load import load
     from parric.io.result import read_solution
     from parric.linalg.ranks import breakdowns
-    from parric.linalg.solvers.pencil import Pencil
     from parric.problem.fingerprint import fingerprint
-    from parric.riccati.equation import make_equation
+    from parric.riccati.descriptor import pencil_for, prepared_equation
+    from parric.riccati.equation import Equation
     from parric.riccati.options import Options
-    from parric.riccati.units import scaled_equation
-    from parric.riccati.verification import verify
+    from parric.riccati.verification import Verdict, verify
+    from parric.system.descriptor.analysis import Descriptor, with_descriptor
 
     problem, solution = load(arguments.problem), read_solution(arguments.result)
     if solution.rows.n != problem.n:
@@ -35,10 +35,14 @@ def run(arguments: argparse.Namespace) -> dict[str, Any]:
         log.warning("%s was computed from other matrices than those of %s", arguments.result, arguments.problem)
     tol = solution.tol if arguments.tol is None else arguments.tol
     options = Options(solution.equation, solution.dual, solution.gamma, tol=tol)
-    equation = scaled_equation(make_equation(problem, options.equation, options.dual, options.gamma))
-    with breakdowns(), Pencil(problem.rows, equation.A, equation.E) as pencil, equation.scaling.speaking():
-        pencil.require_regular_E(problem.source)
-        verdict = verify(equation, pencil, solution, tol)
+
+    def judged(descriptor: Descriptor | None) -> tuple[Equation, Verdict]:
+        equation = prepared_equation(problem, descriptor, options)
+        with breakdowns(), pencil_for(equation, descriptor, options) as pencil, equation.scaling.speaking():
+            pencil.require_regular_E()
+            return equation, verify(equation, pencil, solution, tol)
+
+    equation, verdict = with_descriptor(problem, judged)
     summary = {"verified": not verdict.faults, "equation": equation.kind, "dual": equation.dual, "tol": tol}
     summary |= {name: value for name, value in vars(verdict).items() if name != "faults"}
     summary |= {"same_problem": same_problem, "matrices": ", ".join(equation.matrices)}

@@ -14,14 +14,13 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Block, RowSlice
-from parric.errors import InputError
+from parric.errors import SingularMassError
 from parric.hinf.sparse.team import SparseSystem
 from parric.linalg.blocks.operator import Operator, diagonal, diagonal_matrix, identity, row_sums, transpose
 from parric.linalg.owner import Owner
 from parric.linalg.ranks import on_root
 from parric.linalg.solvers.definite import MassMatrix
 from parric.linalg.solvers.hermitian import DefiniteTest, transposed_product
-from parric.system.dense import SINGULAR_E
 
 # Steep angles suit oscillation and convection, flat ones a delayed term that is nearly as stiff as A.
 _ANGLES = np.radians([50, 80, 90, 20, 6])
@@ -42,7 +41,7 @@ class Dissipation(Owner):
             E, A, B = sign * E, sign * A, sign * B
         else:
             if not MassMatrix(system.terms[0]).regular:
-                raise InputError(SINGULAR_E)
+                raise SingularMassError("E is singular to working precision")
             # The equations times E' have the same solutions, and a definite E.
             B = system.terms[0].apply(B, transposed=True)
             E, A, *delayed = (transposed_product(rows, E, M) for M in (E, A, *delayed))

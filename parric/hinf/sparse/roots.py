@@ -1,6 +1,7 @@
 """The rightmost characteristic roots of a large system, and a search of the region where unstable ones can lie."""
 
 import logging
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -28,10 +29,17 @@ _MESH_SIZE = 32
 _CORRECTED = 4
 
 
-def sparse_stability(team: Team, budget: int, proved: bool = False, hints: tuple[complex, ...] = ()) -> Stability:
-    """Collective. `proved` says that stability is known already; `hints` are places to look for roots."""
+def sparse_stability(
+    team: Team, budget: int, proved: bool = False, hints: tuple[complex, ...] = (), pencil: Pencil | None = None
+) -> Stability:
+    """Collective. `proved` says that stability is known already; `hints` are places to look for roots.
+
+    `pencil` is given where E is singular.
+    """
     longest = max(team.problem.tau, default=0.0)
-    ((dissipative, speed),) = team.run(lambda system: (dissipation(system).proves_stability(), system.speed))
+    ((dissipative, speed),) = team.run(
+        lambda system: (pencil is None and dissipation(system).proves_stability(), system.speed)
+    )
     # The roots that delays move to the right lie near odd multiples of pi / tau, the lowest as a rule furthest.
     origin = min(0.1 / longest if longest else np.inf, 1e-7 * speed)
     probes = [origin, *(origin + 1j * k / longest for k in (3, 9) if longest and k < longest * speed), *hints]
@@ -40,8 +48,12 @@ def sparse_stability(team: Team, budget: int, proved: bool = False, hints: tuple
     if proved or dissipative or offending(roots):
         return Stability(roots, "proved")
     if not longest:
-        with Pencil(team.problem.rows, team.problem.A, team.problem.E, "direct") as pencil:
-            found = stability_of(ClosedLoop(pencil))
+        with (
+            nullcontext(pencil)
+            if pencil
+            else Pencil(team.problem.rows, team.problem.A, team.problem.E, "direct") as whole
+        ):
+            found = stability_of(ClosedLoop(whole))
         return replace(found, roots=rightmost(roots + found.roots))
 
     abscissa, frequency = team.run(lambda s: dissipation(s).root_abscissa(), lambda s: dissipation(s).root_frequency())

@@ -61,9 +61,9 @@ class SparseSystem(DelayedLoop):
 
 
 class Team(Owner):
-    """The groups of ranks, each with its copy of the system."""
+    """The groups of ranks, each with its copy of the system. With a singular E, it must be told the `speed`."""
 
-    def __init__(self, problem: Problem, group_size: int | None) -> None:
+    def __init__(self, problem: Problem, group_size: int | None, speed: float | None = None) -> None:
         super().__init__()
         # Starting is collective on all ranks, but only some groups may come to need SLEPc.
         slepc()
@@ -78,6 +78,8 @@ class Team(Owner):
         if groups.rows is not None:
             copy = replace(problem, rows=groups.rows, E=E, A=A, B=B, Ct=Ct, delayed=tuple(delayed))
             self._system = self.own(SparseSystem(copy, plan))
+            if speed is not None:
+                self._system.speed = speed
 
     def map(self, work: Callable[[SparseSystem, Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
         """Collective on all ranks. The groups take the tasks in turn; every rank gets every outcome."""

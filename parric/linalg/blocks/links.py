@@ -63,8 +63,8 @@ def find_links(rows: Rows, A: RowSlice, E: RowSlice | None) -> Links | None:
     if rows.n % 2 or rows.sum(np.count_nonzero(lopsided)) < rows.n // 2:
         return None
     A, E, index = (
-        _without_zeros(A),
-        _without_zeros(identity(rows) if E is None else E),
+        without_zeros(A),
+        without_zeros(identity(rows) if E is None else E),
         np.arange(rows.start, rows.stop),
     )
     counts, own, partners, gains = np.diff(A.indptr), of_A + of_E, np.full(rows.count, -1), np.ones(rows.count)
@@ -103,7 +103,7 @@ def _hold(links: Links, A: RowSlice, E: RowSlice) -> bool:
     return links.rows.all(bool((abs((terms[0] - terms[1]).sum(axis=1)) <= 1e-13 * abs(terms[0]).sum(axis=1)).all()))
 
 
-def _without_zeros(part: RowSlice) -> RowSlice:
+def without_zeros(part: RowSlice) -> RowSlice:
     part = scipy.sparse.csr_matrix(part)
     if not part.data.all():
         part = part.copy()

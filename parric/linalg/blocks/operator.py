@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Block, RowSlice
+from parric.linalg.blocks.graph import Halo
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.blocks.tall import times
 from parric.linalg.owner import Owner
@@ -73,6 +74,19 @@ class Operator(Owner):
         if transposed:
             return np.asfortranarray(self.rows.sum(times(self.part.T, block))[self.rows.owned])
         return times(self.part, self.rows.allgather(block))
+
+    def apply_accurately(self, block: Block) -> Block:
+        """The matrix times a real block, summed in extended precision where the platform has it."""
+        halo, part = self._extended
+        columns = [part @ column.astype(np.longdouble) for column in halo.spread(block).T]
+        return np.array(columns, float).reshape(block.shape[::-1]).T
+
+    @cached_property
+    def _extended(self) -> tuple[Halo, RowSlice]:
+        part = identity(self.rows) if self.part is None else scipy.sparse.csr_matrix(self.part)
+        halo = Halo(self.rows, part.indices)
+        shape = (self.rows.count, len(halo.indices))
+        return halo, scipy.sparse.csr_matrix((part.data.astype(np.longdouble), halo.places, part.indptr), shape)
 
     @cached_property
     def _transposed_matrix(self) -> Any:

@@ -103,16 +103,20 @@ class MassMatrix:
     """What is known about E, found out at most once. All calls are collective."""
 
     def __init__(self, E: Operator) -> None:
-        self._E, self._rows, self.known_regular = E, E.rows, False
+        self._E, self._rows = E, E.rows
+        self._known: bool | None = None
+
+    def know(self, regular: bool) -> None:
+        self._known = regular
 
     @property
     def regular(self) -> bool:
-        return self.known_regular or self._findings[0]
+        return self._findings[0] if self._known is None else self._known
 
     @property
     def positive_definite(self) -> bool:
         """True only where that is proved."""
-        return self._findings[1]
+        return self._known is not False and self._findings[1]
 
     @cached_property
     def _findings(self) -> tuple[bool, bool]:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.linalg
 
 from parric.arrays import Array, Block, RowSlice
-from parric.errors import InputError, LinearSolveError
-from parric.linalg.blocks.operator import Operator
+from parric.errors import LinearSolveError, SingularMassError
+from parric.linalg.blocks.operator import Operator, row_sums
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.blocks.tall import add_product, side_by_side
 from parric.linalg.owner import Owner
@@ -105,6 +105,24 @@ def _share(shifts: int, columns: int, groups: int) -> list[tuple[int, slice]]:
     return tasks
 
 
+class FinitePart(Protocol):
+    """Of a pencil with a singular E. `speed` is about the largest modulus of its `order` finite eigenvalues."""
+
+    order: int
+
+    @property
+    def speed(self) -> float: ...
+
+    @property
+    def norm(self) -> float: ...
+
+    @property
+    def deflated(self) -> Any: ...
+
+    def inverse(self, block: Block, transposed: bool) -> Block:
+        """inv(E) block within the finite part."""
+
+
 class Pencil(Owner):
     """A and E by this rank's rows; E is None for the identity. All calls are collective.
 
@@ -120,6 +138,7 @@ class Pencil(Owner):
         self.solves = self.own(ShiftedSolves(self.A, self.E, linear_solver, group_size))
         self.mass = MassMatrix(self.E)
         self.transposed = False
+        self.finite: FinitePart | None = None
         # What the layers above have found out about it, by type.
         self.kept: dict[type, Any] = {}
 
@@ -134,11 +153,27 @@ class Pencil(Owner):
     def simultaneous_shifts(self) -> int:
         return min(self.solves.plan.group_count, _MOST_SHIFTS)
 
+    @property
+    def order(self) -> int:
+        """The number of finite eigenvalues."""
+        return self.rows.n if self.finite is None else self.finite.order
+
     @phase("set-up")
-    def require_regular_E(self, source: str = "") -> None:
-        if not self.mass.regular:
-            prefix = f"{source}: " if source else ""
-            raise InputError(f"{prefix}E is singular to working precision; descriptor systems are not supported yet")
+    def require_regular_E(self) -> None:
+        """Unless its finite part is known."""
+        if self.finite is None and not self.mass.regular:
+            raise SingularMassError("E is singular to working precision")
+
+    def solve_E_roughly(self, block: Block) -> Block:
+        """A block of states for one of equations, within the finite part and of the right orders of magnitude."""
+        if self.finite is not None:
+            return self.finite.inverse(block, self.transposed)
+        return block if self.E.part is None else block / row_sums(self.E.part)[:, None]
+
+    def random(self, columns: int, seed: int) -> Block:
+        """Right-hand sides with a standard normal part in each finite mode, and none in the others."""
+        block = self.rows.random(columns, seed)
+        return block if self.finite is None else self.apply_E(self.finite.inverse(block, self.transposed))
 
     def apply_A(self, block: Block) -> Block:
         return self.A.apply(block, self.transposed)

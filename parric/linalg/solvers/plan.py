@@ -30,6 +30,7 @@ _MOST_GROUPS = 16
 # At this many flops per unknown, the factorizations of a run cost what its multigrid solves would.
 _ITERATIVE_FLOPS = 1e6
 _LARGEST_SHARED_PATTERN = 2e7
+_SMALL_CORE, _FEW_NEIGHBOURS = 20, 12
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,26 @@ def separator_size(rows: Rows, parts: Sequence[RowSlice]) -> float:
         halo = np.unique(pattern.indices[pattern.indices < rows.start]).size
         return max(float(np.median(rows.comm.allgather(halo)[1:])), 1.0)
     whole = rows.gather(pattern)
-    return on_root(rows.comm, lambda: _middle_level_size(whole))
+    return on_root(rows.comm, lambda: _narrowest(whole))
+
+
+def _narrowest(pattern: RowSlice) -> float:
+    """The levels of a network, such as a circuit, are wide but cause no fill: most of its nodes have few neighbours."""
+    width = _middle_level_size(pattern)
+    if width < _SMALL_CORE or np.mean(np.diff(pattern.indptr) <= 4) < 0.4:
+        return width
+    pattern = pattern + pattern.T + scipy.sparse.identity(pattern.shape[0], bool)
+    while (n := pattern.shape[0]) > _SMALL_CORE:
+        degrees = np.diff(pattern.indptr).astype(np.int64)
+        keys = degrees * n + np.random.default_rng(0).permutation(n)
+        leaving = (keys == np.minimum.reduceat(keys[pattern.indices], pattern.indptr[:-1])) & (
+            degrees <= _FEW_NEIGHBOURS
+        )
+        if not 0.02 * n <= leaving.sum() < n:
+            break
+        rest = pattern[~leaving]
+        pattern = rest[:, ~leaving] + rest[:, leaving] @ rest[:, leaving].T
+    return min(width, _middle_level_size(pattern))
 
 
 def _middle_level_size(pattern: RowSlice) -> float:

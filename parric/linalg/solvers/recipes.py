@@ -62,6 +62,9 @@ def direct_recipes(ranks: int, flops_per_row: float) -> list[Recipe]:
         definite = [_direct("PETSc Cholesky", "cholesky", "petsc", native)]
     elif meshlike or not definite:
         definite = [_direct("CHOLMOD", "cholesky", "cholmod", _CHOLMOD)]
+    if small and has_package("suitesparse"):
+        # It pivots, and has none of MUMPS's cost for each front.
+        general.insert(0, _direct("KLU", "lu", "klu", {}))
     if not general:
         shifted = {"pc_factor_shift_type": "nonzero", "pc_factor_zeropivot": 1e-12}
         shifted |= {"ksp_type": "gmres", "ksp_rtol": 1e-13}

@@ -34,7 +34,7 @@ class Probes:
 
     def __init__(self, loop: ClosedLoop) -> None:
         self._loop, self._pencil, self._rows = loop, loop.pencil, loop.rows
-        self._W = self._rows.random(_PROBES, seed=17)
+        self._W = self._pencil.random(_PROBES, seed=17)
         self._size, self._work = self._rows.norm(self._W), 0.0
         # The latest solutions V, as EV and NV = M EV side by side, in no order.
         self._images, self._steps = Columns(self._rows.count, 2 * _PROBES * _REMEMBERED_STEPS), 0

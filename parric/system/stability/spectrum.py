@@ -1,6 +1,7 @@
 """All eigenvalues of a small loop, by LAPACK on rank 0."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -26,12 +27,16 @@ def from_all_eigenvalues(loop: ClosedLoop, report: bool = False) -> Stability:
     LAPACK's errors are relative to the fastest mode. What they leave in doubt is refined, or stays `unchecked`.
     """
     rows = loop.rows
-    E, A = (None if term.part is None else rows.gather(term.part) for term in loop.terms)
-    estimates = partial(_rightmost_estimates, loop, E, A, rows.gather(loop.U), rows.gather(loop.V), report)
-    values, errors, vectors, total = on_root(rows.comm, estimates)
+    parts, deflated = [*(term.part for term in loop.terms), loop.U, loop.V], None
+    if loop.pencil.finite is not None:
+        deflated = loop.pencil.finite.deflated.T if loop.transposed else loop.pencil.finite.deflated
+        parts = [deflated.E, deflated.A, deflated.tested(rows, loop.U), deflated.tested(rows, loop.V, by_right=True)]
+    wholes: list[Any] = [None if part is None else rows.gather(part) for part in parts]
+    values, errors, vectors, total = on_root(rows.comm, partial(_rightmost_estimates, loop, report, *wholes))
+    vectors = vectors[rows.owned] if deflated is None else deflated.right @ vectors
     roots: list[Root] = []
     settled = total <= len(values)
-    for value, error, vector in zip(values, errors, vectors[rows.owned].T, strict=True):
+    for value, error, vector in zip(values, errors, vectors.T, strict=True):
         doubtful = value.real >= -error
         if not doubtful and error <= 1e-9 * abs(value):
             roots.append(make_root(value, error))
@@ -47,7 +52,7 @@ def from_all_eigenvalues(loop: ClosedLoop, report: bool = False) -> Stability:
 
 
 def _rightmost_estimates(
-    loop: ClosedLoop, E: RowSlice | None, A: RowSlice, U: Array, V: Array, report: bool
+    loop: ClosedLoop, report: bool, E: RowSlice | None, A: RowSlice, U: Array, V: Array
 ) -> tuple[Array, Array, Array, int]:
     """Those that may offend or are to be reported, with errors and vectors, and the number of all that may offend."""
 

@@ -25,10 +25,10 @@ _LEAST_WORK, MOST_WORK = 300, 6000
 @phase("stability")
 def stability_of(loop: ClosedLoop, report: bool = False) -> Stability:
     """Collective. Tries each means until one settles it. `report` asks for a small loop's rightmost eigenvalues."""
-    n = loop.rows.n
+    n = loop.pencil.order
 
     def by_probes() -> Stability:
-        budget = _LEAST_WORK if SMALL_ORDER < n <= DENSE_ORDER else min(max(2e7 / n, _LEAST_WORK), MOST_WORK)
+        budget = _LEAST_WORK if SMALL_ORDER < n <= DENSE_ORDER else min(max(2e7 / loop.rows.n, _LEAST_WORK), MOST_WORK)
         return Probes(loop).run(budget)
 
     def by_eigenvalues() -> Stability:

@@ -34,12 +34,12 @@ Pair = tuple[Block, Block]
 def structure_of(pencil: Pencil, scaling: Scaling, A: RowSlice, E: RowSlice | None) -> "Structure | None":
     """That of a pencil which `scaling` made from A and E, found once. None also unless M is positive definite."""
     if Structure not in pencil.kept:
-        links = find_links(pencil.rows, A, E)
+        links = find_links(pencil.rows, A, E) if pencil.finite is None else None
         found = None if links is None else pencil.own(Structure(links, pencil, scaling))
         definite = links is not None and found is not None and MassMatrix(found.M).positive_definite
         pencil.kept[Structure] = found if definite else None
         if links is not None and links.simple and definite:
-            pencil.mass.known_regular = True
+            pencil.mass.know(regular=True)
     return pencil.kept[Structure]
 
 

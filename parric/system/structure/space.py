@@ -9,12 +9,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import scipy.sparse
 
-from parric.arrays import Array, Block
+from parric.arrays import Block
 from parric.errors import LinearSolveError
 from parric.linalg.blocks.basis import Basis
-from parric.linalg.blocks.graph import Halo
 from parric.linalg.blocks.lowrank import EPS
 from parric.linalg.blocks.operator import Operator, diagonal, row_sums
 from parric.linalg.blocks.tall import Columns, side_by_side, times
@@ -70,7 +68,6 @@ class Space(Owner):
         roots, terms = np.sqrt(structure.masses), [structure.K, structure.D, structure.M]
         self._basis = Basis(self.rows, structure.M.apply, partial(np.multiply, roots))
         self._solver = self.own(Combinations(self.rows, [M.part for M in terms], structure.reciprocal, structure.plan))
-        self._accurate = [_AccurateProducts(M) for M in terms[:2]]
         self._mixes = self.rows.random(_SKETCH, seed=37) / (np.sqrt(_SKETCH) * roots)
         self._sketched_loads = self.rows.inner(self._mixes, loads[1])
         # U'KU and U'DU; the sketches of KU, DU and MU; and U'Ma beside U'f.
@@ -155,7 +152,8 @@ class Space(Owner):
     @phase("updates")
     def _project(self, old: int) -> None:
         structure, U, new = self.structure, self.U, self.U[:, old:]
-        images = [products.apply(new) for products in self._accurate]
+        # For a smooth q, the terms of Kq cancel, which would cost the low modes half their digits.
+        images = [M.apply_accurately(new) for M in (structure.K, structure.D)]
         mirrored = images if structure.reciprocal else [M.apply(new, True) for M in (structure.K, structure.D)]
         images, mirrored = (mirrored, images) if self._transposed else (images, mirrored)
         columns, rows = (np.array(np.hsplit(self.rows.inner(U, side_by_side(each)), 2)) for each in (images, mirrored))
@@ -182,18 +180,3 @@ class Space(Owner):
             return choose_step(modes, loads, left_over, self._noise, self.progress.pole, rules)
 
         return on_root(self.rows.comm, choose)
-
-
-class _AccurateProducts:
-    """For a smooth q, the terms of Kq cancel. In double precision, that would cost the low modes half their digits."""
-
-    def __init__(self, matrix: Operator) -> None:
-        part = matrix.part
-        assert part is not None
-        self._halo = Halo(matrix.rows, part.indices)
-        shape = (matrix.rows.count, len(self._halo.indices))
-        self._part = scipy.sparse.csr_matrix((part.data.astype(np.longdouble), self._halo.places, part.indptr), shape)
-
-    def apply(self, block: Block) -> Array:
-        columns = [self._part @ column.astype(np.longdouble) for column in self._halo.spread(block).T]
-        return np.array(columns, float).T

@@ -81,8 +81,11 @@ class AdaptiveShifts:
         if first:
             recent.add(power_directions(self._defect, W @ np.ones((W.shape[1], 1)), 6), self._capacity)
         # Solutions lie near their shifts, and can miss the part of the residual that those left alone.
-        if first or self._easy:
-            recent.add(W if self._directions is None else times(W, self._directions), self._capacity)
+        pencil, seen = self._defect.pencil, W if self._directions is None else times(W, self._directions)
+        if pencil.finite is None and (first or self._easy):
+            recent.add(seen, self._capacity)
+        elif first:
+            recent.add(pencil.solve_E_roughly(seen), self._capacity)
         # A Gram matrix loses the weak directions, and with them the accuracy that lightly damped modes need.
         if recent.width > 2 * _SUBSPACE:
             return projected_spectrum(self._defect, W, F, self._directions, recent.orthonormal())

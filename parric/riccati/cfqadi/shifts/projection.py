@@ -6,7 +6,6 @@ import numpy as np
 
 from parric.arrays import Array, Block
 from parric.linalg.blocks.lowrank import EPS
-from parric.linalg.blocks.operator import row_sums
 from parric.linalg.blocks.tall import times
 from parric.linalg.ranks import on_root
 from parric.linalg.spectra.shifts import OSCILLATING, Spectrum
@@ -121,10 +120,10 @@ def _inverse(M: Array) -> Array:
 def power_directions(defect: Defect, vector: Block, count: int) -> Block:
     """Collective. Powers of the closed loop on a vector, which reveal the fast end of its spectrum without a solve."""
     pencil, rows = defect.pencil, defect.pencil.rows
-    lumped = 1.0 if pencil.E.part is None else row_sums(pencil.E.part)[:, None]
+    vector = vector if pencil.finite is None else pencil.solve_E_roughly(vector)
     directions = rows.zeros(count)
     for index in range(count):
-        vector = defect.apply_closed_loop(vector) / lumped
+        vector = pencil.solve_E_roughly(defect.apply_closed_loop(vector))
         earlier = directions[:, :index]
         vector -= earlier @ rows.inner(earlier, vector)
         vector /= rows.norm(vector) or 1.0

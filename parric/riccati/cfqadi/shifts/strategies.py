@@ -51,7 +51,11 @@ def single_shift(defect: Defect) -> complex:
     pencil, W = defect.pencil, defect.residual.L
     vector = W @ np.ones((W.shape[1], 1))
     blocks = [power_directions(defect, vector, 10)]
-    largest = abs(projected_spectrum(defect, W, defect.F, None, side_by_side([W, *blocks])).values).max()
+    W = W if pencil.finite is None else pencil.solve_E_roughly(W)
+    largest = abs(
+        projected_spectrum(defect, defect.residual.L, defect.F, None, side_by_side([W, *blocks])).values
+    ).max()
+    vector = W @ np.ones((W.shape[1], 1))
     for pole in (0.0, -1e-9 * largest):
         try:
             for _ in range(8):
@@ -63,5 +67,5 @@ def single_shift(defect: Defect) -> complex:
             if pole:
                 raise
     U = orthonormal_basis(pencil.rows, side_by_side([W / pencil.rows.norm(W), *blocks]))
-    sizes = abs(projected_spectrum(defect, W, defect.F, None, U).values)
+    sizes = abs(projected_spectrum(defect, defect.residual.L, defect.F, None, U).values)
     return complex(-np.sqrt(sizes.min() * sizes.max()))
