@@ -23,11 +23,10 @@ from parric.linalg.ranks import breakdowns, on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.model import Problem
 from parric.system.balancing import scaling_of
-from parric.system.characteristic import ClosedLoop
 from parric.system.dense import DenseSystem, gathered, whole_system
 from parric.system.descriptor.analysis import Descriptor, with_descriptor
 from parric.system.descriptor.finite import pencil_of
-from parric.system.scaling import Scaling, per_second
+from parric.system.scaling import Scaling
 from parric.system.stability.roots import Stability
 
 logger = logging.getLogger(__name__)
@@ -40,6 +39,7 @@ _WINDOW_ORDER, _ONLY_ORDER, _LARGEST_ORDER = 500, 1600, 4000
 # The shifts that the sparse path gets when the dense one can take over.
 _FIRST_TRY = 40
 _SMALL_STRUCTURE = 400
+_NO_PROJECTION = "the method projection needs a structure without delays, whose M, damping and K are definite"
 
 
 def solve_hinf(problem: Problem, settings: Settings, method: str, group_size: int | None) -> HinfResult:
@@ -52,13 +52,15 @@ def _solve_any(
 ) -> HinfResult:
     if descriptor is None:
         return _solve_regular(problem, settings, method, group_size)
+    if method == "projection":
+        raise InputError(_NO_PROJECTION)
     problem, growth = descriptor.proper()
     if growth:
         raise NoAnswerError(
             f"the norm is infinite: G is improper, and grows like s{f'^{len(growth)}' * (len(growth) > 1)}, since an "
             "input and an output touch the same constraint. `reduce` gives that part as M1, beside the proper part"
         )
-    scaling = scaling_of(problem, masses=descriptor.masses)
+    scaling = descriptor.scaling_of(problem)
     problem = scaling.problem(problem)
     with (
         scaling.speaking(),
@@ -66,25 +68,21 @@ def _solve_any(
         pencil_of(descriptor, scaling, problem.A, problem.E, "direct", group_size) as pencil,
     ):
         assert pencil.finite is not None
-        if method in ("auto", "sparse") and (method == "sparse" or 2 * pencil.order > _ONLY_ORDER):
+        if method == "sparse" or (method == "auto" and 2 * pencil.order > _ONLY_ORDER):
             result = _sparse_path(problem, settings, group_size, pencil=pencil)
             if result.certified or method == "sparse" or 2 * pencil.order > _LARGEST_ORDER:
                 return result
             logger.info("the sparse path could not certify its result; taking the dense one")
-        method = "dense" if method == "auto" else method
-        return _solve_regular(pencil.finite.deflated.problem(problem), settings, method, group_size, nested=True)
+        return _solve(pencil.finite.deflated.problem(problem), settings, "dense", group_size)
 
 
-def _solve_regular(
-    problem: Problem, settings: Settings, method: str, group_size: int | None, nested: bool = False
-) -> HinfResult:
+def _solve_regular(problem: Problem, settings: Settings, method: str, group_size: int | None) -> HinfResult:
     scaling = scaling_of(problem)
-    with scaling.speaking(nested), breakdowns():
+    with scaling.speaking(), breakdowns():
         scaled = scaling.problem(problem)
         result = _structure_path(problem, scaled, scaling, settings, method, group_size)
         result = result or _solve(scaled, settings, method, group_size)
-        stand_in = per_second(scaling.pinned_pole)
-    stand_ins = np.isclose(result.roots, stand_in, rtol=1e-9, atol=0)
+    stand_ins = np.isclose(result.roots, scaling.pinned_pole * scaling.rate, rtol=1e-9, atol=0)
     return replace(result, roots=result.roots[~stand_ins]) if scaling.pinned_pole else result
 
 
@@ -107,7 +105,7 @@ def _structure_path(
                     return result
                 logger.info("the projection could not certify its result; taking another path")
     if method == "projection":
-        raise InputError("the method projection needs a structure without delays, whose M, damping and K are definite")
+        raise InputError(_NO_PROJECTION)
     return None
 
 
@@ -168,7 +166,7 @@ def _sparse_path(
     def gains(frequencies: Array) -> Array:
         return np.array(team.map(lambda copy, w: np.linalg.norm(copy.respond(w).G, 2), list(frequencies)))
 
-    with Team(problem, group_size, None if pencil is None else ClosedLoop(pencil).speed) as team:
+    with Team(problem, group_size, None if pencil is None else pencil.finite) as team:
         # Shifts that run at the same time are placed less well, and cost no more time.
         budget = settings.max_shifts or int(np.clip(2e6 / problem.n, 150, 400) * max(team.count / 3, 1))
         known = on_root(comm, lambda: _midsize_stability(system, settings)) if small else (False, ())

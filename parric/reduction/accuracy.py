@@ -23,7 +23,7 @@ def noise(balancing: Balancing) -> float:
 
 def _truncation_noise(balancing: Balancing) -> float:
     factors = balancing.factors
-    return _MARGIN * factors.inexactness * balancing.values.sum() + (factors.hidden or 0.0)
+    return max(_MARGIN, balancing.imbalance**2) * factors.inexactness * balancing.values.sum() + (factors.hidden or 0.0)
 
 
 def needed_tol(request: Request, kind: Balanced, balancing: Balancing, gain: float) -> float:

@@ -26,6 +26,7 @@ class Balancing:
 
     values: the characteristic values, largest first
     rounding: how far rounding errors may have moved them
+    imbalance: how much larger the factors are than their product, where the scales for a singular E leave that open
     resolved: how many stand above both that and the error from stopping the iterations
     """
 
@@ -44,6 +45,11 @@ class Balancing:
         self.values = self.values[: rows.n]
         # Row by row, so that the units of the states do not matter.
         self.rounding = 20 * EPS * float(rows.sum(np.sqrt(squares) @ np.sqrt(np.einsum("ij,ij->i", Zo, Zo))))
+        self.imbalance = 1.0
+        if pencil.finite is not None and self.values.any():
+            self.imbalance = float(
+                rows.comm.bcast(np.sqrt(rows.sum(squares.sum())) * rows.norm(Zo[squares > 0]) / self.values.sum())
+            )
         noise = max(self.rounding, min(factors.inexactness, 0.5) * self.values.max(initial=0.0))
         kept = self.values > noise
         if factors.stand_in is not None:

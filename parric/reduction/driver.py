@@ -68,13 +68,11 @@ def _reduce_any(
         ) from None
 
 
-def _reduce(
-    problem: Problem, request: Request, stored: Sequence[Named], descriptor: Descriptor | None, nested: bool = False
-) -> ReducedModel:
+def _reduce(problem: Problem, request: Request, stored: Sequence[Named], descriptor: Descriptor | None) -> ReducedModel:
     comm, kind, given = problem.rows.comm, kind_of(request), problem
-    scaling = scaling_of(problem, request.kind == "lqg", None if descriptor is None else descriptor.masses)
+    scaling = scaling_of(problem, request.kind == "lqg") if descriptor is None else descriptor.scaling_of(problem)
     problem, choices = scaling.problem(problem), (request.linear_solver, request.group_size)
-    with scaling.speaking(nested), breakdowns(), ExitStack() as stack:
+    with scaling.speaking(), breakdowns(), ExitStack() as stack:
         equations = in_both_units(equations_of(problem, request), equations_of(given, request), scaling)
         pencil = stack.enter_context(pencil_of(descriptor, scaling, problem.A, problem.E, *choices))
         if (
@@ -83,8 +81,10 @@ def _reduce(
             and not stored
             and request.method not in LOW_RANK_METHODS
         ):
-            return _reduce(pencil.finite.deflated.problem(problem), request, stored, None, nested=True)
-        small = problem.n <= SMALL and descriptor is None
+            problem = pencil.finite.deflated.problem(problem)
+            pencil = stack.enter_context(Pencil(problem.rows, problem.A, problem.E))
+            equations = equations_of(problem, request)
+        small = problem.n <= SMALL and pencil.finite is None
         structure = structure_in(equations[0], pencil)
         pencil.require_regular_E()
         full = partial(FullModel, problem, pencil, small, request.samples)

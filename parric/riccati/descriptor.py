@@ -47,7 +47,7 @@ def prepared_equation(problem: Problem, descriptor: Descriptor | None, options: 
             equation = replace(equation, K0t=descriptor.split(equation.B, equation.K0t, equation.dual)[1])
         given = tuple(name for name in equation.matrices if name != "D" or problem.D is not None)
         equation = replace(equation, matrices=given)
-    return scaled_equation(equation, descriptor.masses)
+    return scaled_equation(equation, descriptor)
 
 
 def pencil_for(equation: Equation, descriptor: Descriptor | None, options: Options) -> Pencil:

@@ -13,12 +13,13 @@ from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.equation import Equation
 from parric.riccati.solution import Solution
 from parric.system.balancing import find_scaling
+from parric.system.descriptor.analysis import Descriptor
 from parric.system.scaling import Scaling, reciprocal, scaled_matrix, scaled_rows
 
 
 @phase("set-up")
-def scaled_equation(equation: Equation, masses: RowSlice | None = None) -> Equation:
-    """The equation in the solvers' units, which its weights help to choose. `masses` stands in for a singular E."""
+def scaled_equation(equation: Equation, descriptor: Descriptor | None = None) -> Equation:
+    """The equation in the solvers' units, which its weights help to choose."""
     rows, R_inverse = equation.rows, _R_inverse(equation)
 
     def sizes(block: Block | None, weight: Array, whole: RowSlice | None = None) -> Block:
@@ -29,8 +30,9 @@ def scaled_equation(equation: Equation, masses: RowSlice | None = None) -> Equat
     inputs = sizes(equation.B, R_inverse, equation.G)
     outputs = sizes(equation.Ct, equation.Q, equation.state_Q) + sizes(equation.S, R_inverse)
     inputs, outputs = (outputs, inputs) if equation.dual else (inputs, outputs)
-    E = equation.E if masses is None else masses
-    return with_scaling(equation, find_scaling(rows, E, [equation.A], inputs, outputs, True, pin=masses is None))
+    if descriptor is not None:
+        return with_scaling(equation, descriptor.scaling(inputs, outputs))
+    return with_scaling(equation, find_scaling(rows, equation.E, [equation.A], inputs, outputs, feedback=True))
 
 
 def with_scaling(equation: Equation, scaling: Scaling) -> Equation:

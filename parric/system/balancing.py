@@ -20,37 +20,22 @@ log = logging.getLogger(__name__)
 SHARED_FROM = 5000
 
 
-def scaling_of(problem: Problem, feedback: bool = False, masses: RowSlice | None = None) -> Scaling:
-    """For the transfer function of a problem. With `feedback`, loops from the outputs to the inputs will be closed.
-
-    `masses` stands in for a singular E.
-    """
+def scaling_of(problem: Problem, feedback: bool = False) -> Scaling:
+    """For the transfer function of a problem. With `feedback`, loops from the outputs to the inputs will be closed."""
     assert problem.B is not None and problem.Ct is not None
     inputs, outputs = (np.linalg.norm(block, axis=1) for block in (problem.B, problem.Ct))
-    E, matrices = problem.E if masses is None else masses, [problem.A, *problem.delayed]
-    return find_scaling(problem.rows, E, matrices, inputs, outputs, feedback, pin=masses is None)
+    return find_scaling(problem.rows, problem.E, [problem.A, *problem.delayed], inputs, outputs, feedback)
 
 
 def find_scaling(
-    rows: Rows,
-    E: RowSlice | None,
-    matrices: Sequence[RowSlice],
-    inputs: Block,
-    outputs: Block,
-    feedback: bool,
-    pin: bool,
+    rows: Rows, E: RowSlice | None, matrices: Sequence[RowSlice], inputs: Block, outputs: Block, feedback: bool
 ) -> Scaling:
-    """`matrices` are A and the delayed ones; `inputs` has a size for each equation, and `outputs` for each state.
-
-    With `pin`, states that a penalty holds at zero are taken out.
-    """
+    """`matrices` are A and the delayed ones; `inputs` has a size for each equation, and `outputs` for each state."""
     if E is None and len(matrices) == 1 and isinstance(matrices[0], np.ndarray) and _evenly_full(rows, matrices[0]):
         return Scaling.none(rows)
     if rows.comm.size > 1 and rows.n <= SHARED_FROM:
-        return _found_on_root(rows, [E, *matrices, inputs, outputs], feedback, pin)
+        return _found_on_root(rows, [E, *matrices, inputs, outputs], feedback)
     with np.errstate(all="ignore"):
-        if not pin:
-            return Network(rows, E, matrices, inputs, outputs, feedback).scaling(np.zeros(rows.count, bool))
         pinned, network = clamped_states(rows, matrices[0], E, inputs), None
         if rows.all(not pinned.any()):
             network = Network(rows, E, matrices, inputs, outputs, feedback)
@@ -63,14 +48,14 @@ def find_scaling(
         return network.scaling(pinned)
 
 
-def _found_on_root(rows: Rows, parts: list[RowSlice | None], feedback: bool, pin: bool) -> Scaling:
+def _found_on_root(rows: Rows, parts: list[RowSlice | None], feedback: bool) -> Scaling:
     from mpi4py import MPI
 
     wholes: list[Any] = [None if part is None else rows.gather(part) for part in parts]
 
     def find() -> dict[str, Any]:
         E, *matrices, inputs, outputs = wholes
-        return vars(find_scaling(Rows.split(rows.n, MPI.COMM_SELF), E, matrices, inputs, outputs, feedback, pin)) | {
+        return vars(find_scaling(Rows.split(rows.n, MPI.COMM_SELF), E, matrices, inputs, outputs, feedback)) | {
             "rows": None
         }
 

@@ -33,6 +33,8 @@ class Characteristic(Owner):
         super().__init__()
         self.rows, self.terms, self.tau = terms[0].rows, terms, np.array(tau)
         self.U, self.V, self.transposed = U, V, transposed
+        # Where E is singular, the number of finite roots.
+        self.finite_order: int | None = None
         # What else than rounding may change y' Delta x, for each pair of columns y and x.
         self.uncertainty: Callable[[Block, Block], Array] = lambda y, x: np.zeros(x.shape[1])
 
@@ -85,7 +87,7 @@ class ClosedLoop(Characteristic):
         if U is None or V is None or pencil.rows.all(not U.any()):
             U = V = pencil.rows.zeros(0)
         super().__init__([pencil.E, pencil.A], (), U, V, pencil.transposed)
-        self.pencil = pencil
+        self.pencil, self.finite_order = pencil, None if pencil.finite is None else pencil.order
 
     def _fastest(self) -> float:
         if (finite := self.pencil.finite) is None:

@@ -88,12 +88,9 @@ class Scaling:
         )
 
     @contextmanager
-    def speaking(self, nested: bool = False) -> Iterator[None]:
-        """Within the body, `per_second` and `pole_text` translate from this system's time.
-
-        `nested` says that it was made from a system in the time of the scaling that speaks now.
-        """
-        token = _rate.set(per_second(self.rate) if nested else self.rate)
+    def speaking(self) -> Iterator[None]:
+        """Within the body, `per_second` and `pole_text` translate from this system's time."""
+        token = _rate.set(self.rate)
         try:
             yield
         finally:

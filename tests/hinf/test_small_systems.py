@@ -198,8 +198,6 @@ def test_samples_are_singular_values_and_arguments_are_unchanged():
         ({"tau": [-1.0]}, "tau"),
         ({"tau": [1.0, 2.0]}, "tau"),
         ({"delayed": np.eye(2)}, "list of matrices"),
-        ({"E": [[1, 2], [2, 4]]}, "E is singular"),
-        ({"E": [[1, 2], [2, 4]], "method": "sparse"}, "E is singular"),
         ({"N": 0}, "N must be"),
         ({"N": 2.5}, "N must be"),
         ({"N": 10, "cutoff": 5}, "not both"),

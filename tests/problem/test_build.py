@@ -117,8 +117,6 @@ def test_delays_and_empty_matrices():
         ({"R": np.diag([1, 0])}, "R is singular"),
         ({"R": [[1e-20, 1e-26], [0, 1e-20]]}, "R is not symmetric"),
         ({"G": A}, "G is not symmetric"),
-        ({"E": scipy.sparse.diags([1.0, 1, 1, 1, 1, 1, 0])}, "E is singular: its row 7"),
-        ({"E": changed(np.ones((7, 7)), (slice(None), 4), 0.0)}, "E is singular: its column 5"),
         ({"A1": A, "tau": -0.5}, "negative delay -0.5"),
         ({"tau_D": -1}, "tau_D holds the negative delay"),
         ({"A1": A}, "no tau"),

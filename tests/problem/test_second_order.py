@@ -70,7 +70,6 @@ def test_a_file_with_an_a_stays_first_order(tmp_path):
         ({"D": DAMPING, "E": DAMPING}, "only one can be the damping"),
         ({"B": M, "Cp": M, "D": DAMPING}, "could be the damping or the feedthrough"),
         ({"D": np.ones((2, 2))}, "D must be 3 by 2"),
-        ({"M": np.diag([1.0, 1, 1, 1, 0])}, "M is singular: its row 5"),
         ({"K": K * np.nan}, "K.*NaN"),
         ({"A": K}, "has no A; beside A, the mass matrix is called E"),
     ],

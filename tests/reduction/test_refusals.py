@@ -77,7 +77,6 @@ def test_step_limit_leaves_a_model_without_a_bound():
         ({"factors": "one.h5"}, "two results"),
         ({"C": None}, "needs C"),
         ({"kind": "positive-real"}, "regular D \\+ D'"),
-        ({"E": np.diag([1.0, 0])}, "E is singular"),
     ],
 )
 def test_bad_input(options, message):

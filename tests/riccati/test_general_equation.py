@@ -111,7 +111,6 @@ def test_whole_weights_stand_for_c_and_b(method):
         ({"shifts": "fast"}, "shifts must be"),
         ({"equation": "lyapunov", "feedback_only": True}, "no feedback"),
         ({"B": None}, "needs B"),
-        ({"E": sp.diags([1.0, -1.0], [0, 1], (24, 24)) + sp.eye(24, k=-23) * -1}, "E is singular"),
     ],
 )
 def test_bad_requests_are_refused(change, message):

@@ -1,7 +1,7 @@
 """A small part of scripts/check-random."""
 
 import pytest
-from random_judge import judged
+from random_judge import SINGULAR_FROM, judged
 
 
 @pytest.mark.parametrize("first", range(130, 250, 20))
@@ -14,3 +14,14 @@ def test_random_problems(first):
 def test_the_hardest_that_it_has_drawn(seed):
     """Mostly with very fast actuators, whose rounding errors can hide a slow mode."""
     assert judged(seed).verdict in ("right", "rejected")
+
+
+@pytest.mark.parametrize("first", [0, 20])
+def test_random_problems_with_a_singular_E(first):
+    outcomes = [judged(SINGULAR_FROM + seed) for seed in range(first, first + 20)]
+    assert not [outcome for outcome in outcomes if outcome.verdict not in ("right", "rejected")]
+
+
+@pytest.mark.parametrize("seed", [51, 301, 338, 385, 1703, 2095, 2250, 2385, 4362])
+def test_the_hardest_with_a_singular_E(seed):
+    assert judged(SINGULAR_FROM + seed).verdict == "right"

@@ -93,7 +93,11 @@ class Projection:
         response = self._system.respond(frequency)
         U, sigma, Vh = on_root(self._comm, lambda: tuple(np.linalg.svd(response.G, full_matrices=False)))
         # All solves on the narrower side give G itself; the slope needs the leading directions of the other side.
-        if response.X.shape[1] <= response.Y.shape[1]:
+        if (system := self._system).finite_order is not None:
+            # The two sides have different finite subspaces, so the slope comes from a second solve.
+            slope = system.factorization.solve(system.terms[0].apply(response.X @ Vh[:2].conj().T))
+            new = side_by_side([response.X, slope])
+        elif response.X.shape[1] <= response.Y.shape[1]:
             new = side_by_side([response.X, response.Y @ U[:, :2]])
         else:
             new = side_by_side([response.X @ Vh[:2].conj().T, response.Y])
@@ -108,11 +112,13 @@ class Projection:
         new = new[:, lengths > 0] / lengths[lengths > 0]
         if self._basis.shape[1] > max(_MOST_COLUMNS, 4 * new.shape[1]):
             self._basis = rows.zeros(0)
+        # With a singular E, what little is new in a column would be rounding errors outside the finite part.
+        least, most = (1e-12, rows.n) if self._system.finite_order is None else (1e-8, self._system.finite_order)
         for column in new.T:
             rest = column[:, None]
             for _ in range(2):
                 rest = rest - times(self._basis, rows.inner(self._basis, rest))
-            if rows.norm(rest) > 1e-12:
+            if rows.norm(rest) > least and self._basis.shape[1] < most:
                 self._basis = side_by_side([self._basis, orthonormal_basis(rows, rest)])
 
     def _reduce(self) -> None:

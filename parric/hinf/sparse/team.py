@@ -12,6 +12,7 @@ from parric.linalg.owner import Owner
 from parric.linalg.ranks import together
 from parric.linalg.runtime import slepc
 from parric.linalg.solvers.groups import Groups
+from parric.linalg.solvers.pencil import FinitePart
 from parric.linalg.solvers.plan import Plan, make_plan
 from parric.problem.model import Problem
 from parric.system.characteristic import DelayedLoop
@@ -61,9 +62,9 @@ class SparseSystem(DelayedLoop):
 
 
 class Team(Owner):
-    """The groups of ranks, each with its copy of the system. With a singular E, it must be told the `speed`."""
+    """The groups of ranks, each with its copy of the system. `finite` belongs to a singular E."""
 
-    def __init__(self, problem: Problem, group_size: int | None, speed: float | None = None) -> None:
+    def __init__(self, problem: Problem, group_size: int | None, finite: FinitePart | None = None) -> None:
         super().__init__()
         # Starting is collective on all ranks, but only some groups may come to need SLEPc.
         slepc()
@@ -74,12 +75,12 @@ class Team(Owner):
             None if part is None else groups.replicate(part)
             for part in (problem.E, problem.A, problem.B, problem.Ct, *problem.delayed)
         )
-        self._system = None
+        self._system, speed = None, 0.0 if finite is None else finite.speed
         if groups.rows is not None:
             copy = replace(problem, rows=groups.rows, E=E, A=A, B=B, Ct=Ct, delayed=tuple(delayed))
             self._system = self.own(SparseSystem(copy, plan))
-            if speed is not None:
-                self._system.speed = speed
+            if finite is not None:
+                self._system.speed, self._system.finite_order = speed, finite.order
 
     def map(self, work: Callable[[SparseSystem, Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
         """Collective on all ranks. The groups take the tasks in turn; every rank gets every outcome."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from parric.errors import InputError
+from parric.io.formats.improper import with_derivative
 from parric.io.formats.variables import Unusable, Variable
 from parric.problem.names import NAMES, SECOND_ORDER_NAMES, is_any_name, is_delayed, is_known, listing
 from parric.problem.sources import Source
@@ -34,6 +35,8 @@ def select(file: Variable, settled: Collection[str] = ()) -> Variables:
             chosen[name] = variable
     _drop_unrelated(chosen)
     _split_cells(chosen, level)
+    if {"M1", "singular_values", "error_bound", *"ABC"} <= level.keys() and not {*settled, *chosen} & {"E"}:
+        chosen |= with_derivative(level)
     if capital:
         _add_fitting(chosen, respelt)
     if "E" not in {*chosen, *settled} and "M" in level and _shape(level["M"]) == _state_shape(chosen) != ():

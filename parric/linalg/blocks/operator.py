@@ -77,16 +77,17 @@ class Operator(Owner):
 
     def apply_accurately(self, block: Block) -> Block:
         """The matrix times a real block, summed in extended precision where the platform has it."""
-        halo, part = self._extended
+        halo, part = self._in_halo
+        part = scipy.sparse.csr_matrix((part.data.astype(np.longdouble), part.indices, part.indptr), part.shape)
         columns = [part @ column.astype(np.longdouble) for column in halo.spread(block).T]
         return np.array(columns, float).reshape(block.shape[::-1]).T
 
     @cached_property
-    def _extended(self) -> tuple[Halo, RowSlice]:
+    def _in_halo(self) -> tuple[Halo, RowSlice]:
         part = identity(self.rows) if self.part is None else scipy.sparse.csr_matrix(self.part)
         halo = Halo(self.rows, part.indices)
         shape = (self.rows.count, len(halo.indices))
-        return halo, scipy.sparse.csr_matrix((part.data.astype(np.longdouble), halo.places, part.indptr), shape)
+        return halo, scipy.sparse.csr_matrix((part.data, halo.places, part.indptr), shape)
 
     @cached_property
     def _transposed_matrix(self) -> Any:

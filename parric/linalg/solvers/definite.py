@@ -80,11 +80,6 @@ class Combinations(Owner):
             self._solver = self.own(new_factorization(groups.rows, wholes, plan.recipes, symmetric))
         self._factored: Sequence[complex] = ()
 
-    def release(self) -> None:
-        self._factored = ()
-        if self._solver is not None:
-            self._solver.release()
-
     def solve(self, coefficients: Sequence[complex], block: Block, transposed: bool) -> Block:
         if not block.shape[1]:
             return block

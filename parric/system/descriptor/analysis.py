@@ -22,17 +22,19 @@ from parric.linalg.owner import Owner
 from parric.linalg.profile import phase
 from parric.linalg.ranks import breakdowns
 from parric.problem.model import Problem
-from parric.system.descriptor.equilibration import equilibrated
+from parric.system.descriptor.equilibration import equilibrated, port_balance
 from parric.system.descriptor.offsets import completion, empty_lines, proposed_offsets
 from parric.system.descriptor.repair import fixing_entry
 from parric.system.descriptor.series import Series
 from parric.system.descriptor.shuffle import LARGEST_SHUFFLED, Shuffle
-from parric.system.scaling import scaled_matrix, scaled_rows
+from parric.system.scaling import Scaling, scaled_matrix, scaled_rows
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _MOST_REPAIRS = 12
+# Equations that are moved against their states by more than this show that the given units were unlike.
+_ROUGH = 256.0
 # Of the terms that a coefficient of the polynomial is made of: the constant one, and the others. Below it, the
 # coefficient is their rounding error.
 _ROUNDING = 1e-13, 1e-11
@@ -60,10 +62,7 @@ def with_descriptor(problem: Problem, run: Callable[["Descriptor | None"], T]) -
 
 
 class Descriptor(Owner):
-    """`problem` is the given one, with any state held that nothing fixed. `order` counts the finite eigenvalues.
-
-    `masses` is a regular stand-in for E, in which the algebraic states are about as fast as the others.
-    """
+    """`problem` is the given one, with any state held that nothing fixed. `order` counts the finite eigenvalues."""
 
     @phase("set-up")
     def __init__(self, problem: Problem) -> None:
@@ -72,14 +71,19 @@ class Descriptor(Owner):
             raise InputError("E is singular, and a system with delayed states needs a regular one")
         rows = self.rows = problem.rows
         self.problem, (A, E) = problem, map(without_zeros, (problem.A, problem.E))
-        self._pairs = completion(rows, E)
-        offsets, most = next(proposed_offsets(rows, A, E), None), rows.n - int(rows.sum(self._pairs.nnz))
-        order = most if offsets is None else int(rows.sum(int(offsets.states.sum() - offsets.equations.sum())))
-        self._left, self._right, self._rate = equilibrated(rows, A, E, min(max(order, 1), most))
-        self.masses = E + scaled_matrix(rows, self._pairs, 1 / (self._rate * self._left), 1 / self._right)
-        self._E = self.own(Operator(rows, scaled_matrix(rows, E, self._rate * self._left, self._right)))
-        self._series = self._analyse(scaled_matrix(rows, A, self._left, self._right))
-        self.order, self.index = self._series.order, self._series.index
+        # The scales need the number of finite eigenvalues. It is at most that of the rows of E.
+        self.order = int(rows.sum(np.count_nonzero(np.diff(E.indptr))))
+        if (offsets := next(proposed_offsets(rows, A, E), None)) is not None:
+            self.order = int(np.clip(offsets.order(rows), 1, self.order))
+        for _ in range(2):
+            self.destroy()
+            assumed, A = self.order, without_zeros(self.problem.A)
+            self._left, self._right, self._rate = equilibrated(rows, A, E, assumed)
+            self._E = self.own(Operator(rows, scaled_matrix(rows, E, self._rate * self._left, self._right)))
+            self._series = self._analyse(scaled_matrix(rows, A, self._left, self._right))
+            self.order, self.index = self._series.order, self._series.index
+            if isinstance(self._series, Shuffle) or not 0 < self.order < 0.9 * assumed:
+                break
         if not self.order:
             raise InputError("the system has no dynamics: its equations fix all states at once")
         log.info("E is singular: the system has index %d, and %d finite eigenvalues", self.index, self.order)
@@ -101,7 +105,7 @@ class Descriptor(Owner):
                 if (series := self.own(Series(self._A, self._E, offsets))).regular:
                     return series
                 series.destroy()
-            if (found := fixing_entry(self._A, self._E, self._pairs, inputs, outputs)) is None:
+            if (found := fixing_entry(self._A, self._E, completion(rows, E), inputs, outputs)) is None:
                 break
             log.warning(
                 "nothing fixes the level of state %d, as for the pressure in a closed vessel: holding it at 0",
@@ -116,6 +120,19 @@ class Descriptor(Owner):
                 f"{LARGEST_SHUFFLED} states; a small capacitance or mass on each node makes E regular"
             )
         return self.own(Shuffle(rows, A, E))
+
+    def scaling(self, inputs: Block, outputs: Block) -> Scaling:
+        """For the solvers, given a size of the ports for each equation and each state."""
+        parts: list[RowSlice] = [self._A.part, self._E.part]
+        moves = port_balance(self.rows, abs(parts[0]) + abs(parts[1]), self._left * inputs, self._right * outputs)
+        left, right, rows = self._left / moves[0], self._right * moves[1], self.rows
+        gauges = np.log2(left / right)[np.diff(parts[1].indptr) > 0]
+        spread = rows.max(gauges.max(initial=-np.inf)) + rows.max(-gauges.min(initial=np.inf))
+        return Scaling(rows, left, right, self._rate, rough=spread > np.log2(_ROUGH))
+
+    def scaling_of(self, problem: Problem) -> Scaling:
+        assert problem.B is not None and problem.Ct is not None
+        return self.scaling(*(np.linalg.norm(block, axis=1) for block in (problem.B, problem.Ct)))
 
     def release(self) -> None:
         """Free the factors, to make room."""

@@ -6,21 +6,22 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Block, RowSlice
-from parric.linalg.blocks.graph import Halo
+from parric.linalg.blocks.graph import Graph, Halo, looked_up, summed
 from parric.linalg.blocks.rows import Rows
 from parric.system.scaling import power_of_two
 
 _FITTING_SWEEPS = 40
+# Further sweeps would mostly shrink the couplings that run one way.
 _BALANCED = 1.1
 
 
 def equilibrated(
-    rows: Rows, A: RowSlice, E: RowSlice | None = None, order: int = 0, sweeps: int = 200
+    rows: Rows, A: RowSlice, E: RowSlice | None = None, order: int = 0, sweeps: int = 200, fit: bool = True
 ) -> tuple[Block, Block, float]:
     """Powers of two l, r and a rate c, with which each row and column of l (|A| + c |E|) r sums to about 1.
 
-    E's share of that sum is the expected degree of the determinant, so it is brought to half of `order`, the
-    largest possible. That makes c the median modulus of the eigenvalues.
+    E's share of that sum is about the expected degree of the determinant. It is brought near half of `order`, the
+    largest possible, which makes c a typical modulus of the eigenvalues. Without `fit`, it starts from no scaling.
     """
     parts = [A, scipy.sparse.csr_matrix(A.shape) if E is None else E]
     halo, width = Halo(rows, np.concatenate([part.indices for part in parts])), rows.count
@@ -42,7 +43,7 @@ def equilibrated(
     totals = [sum(product(M, ones) for M in logarithms) for product in (across, down)]
     counts = [np.maximum(product(pattern, ones), 1) for product in (across, down)]
     masses = [product(of_E, ones) for product in (across, down)]
-    for _ in range(_FITTING_SWEEPS):
+    for _ in range(_FITTING_SWEEPS * fit):
         left = -(totals[0] + across(pattern, right) + time * masses[0]) / counts[0]
         right = -(totals[1] + down(pattern, left) + time * masses[1]) / counts[1]
         total, count = rows.sum(np.array([logarithms[1].sum() + masses[0] @ left + masses[1] @ right, of_E.nnz]))
@@ -56,9 +57,27 @@ def equilibrated(
         share = float(rows.comm.bcast(rows.sum(from_E @ right)))
         step = float(np.clip((order - share) / share, 0.1, 10) ** 0.5) if share and order else 1.0
         rate *= step
-        if max(rows.max(abs(np.log(right / before)).max(initial=0.0)), 2 * abs(np.log(step))) < np.log(_BALANCED):
+        if max(rows.max(abs(np.log(right / before)).max(initial=0.0)), abs(np.log(step))) < np.log(_BALANCED):
             break
-    return power_of_two(left), power_of_two(right), float(power_of_two(rate))
+    return power_of_two(left), power_of_two(right), float(power_of_two(np.sqrt(rate)) ** 2)
+
+
+def port_balance(rows: Rows, sizes: RowSlice, inputs: Block, outputs: Block) -> tuple[Block, Block]:
+    """For each equation and state, by how much to move its connected part, so that the part's ports are alike in size.
+
+    The pencil alone leaves that open. A part with ports on one side only gets those of the typical size.
+    """
+    firsts = sizes.indices[sizes.indptr[:-1]]
+    graph = Graph(rows, np.repeat(firsts, np.diff(sizes.indptr)), sizes.indices, sizes.data)
+    of_states = graph.components(np.ones(sizes.nnz, bool))
+    of_equations = looked_up(rows, of_states, firsts)
+    driven, seen = np.sqrt(summed(rows, inputs**2, of_equations)), np.sqrt(summed(rows, outputs**2, of_states))
+    typical = np.sqrt(rows.max((driven * seen).max(initial=0.0))) or 1.0
+    with np.errstate(all="ignore"):
+        moves = np.where(
+            driven * seen > 0, np.sqrt(driven / seen), np.where(driven > 0, driven / typical, typical / seen)
+        )
+    return looked_up(rows, power_of_two(moves), of_equations), looked_up(rows, power_of_two(moves), of_states)
 
 
 def _over(scales: Block, sums: Block) -> Block:

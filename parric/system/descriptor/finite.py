@@ -114,8 +114,12 @@ class FinitePart:
         rows, pencil, small = self._rows, self._pencil, Rows.split(self.order, self._rows.comm)
         equations, states = empty_lines(rows, without_zeros(pencil.E.part))
         (left, of_left), (right, of_right) = self._basis(~equations, True), self._basis(~states, False)
-        A, E = (rows.inner(left, M.apply_accurately(right))[small.owned] for M in (pencil.A, pencil.E))
-        return Deflated(small, left, right, A, E, (of_left, of_right))
+        A, E = (rows.inner(left, M.apply_accurately(right)) for M in (pencil.A, pencil.E))
+        # Each equation is put in the place of the state whose derivative it gives.
+        order = on_root(rows.comm, lambda: _heaviest_rows(E))
+        return Deflated(
+            small, left[:, order], right, A[order[small.owned]], E[order[small.owned]], (of_left[order], of_right)
+        )
 
     def _basis(self, dynamic: Block, transposed: bool) -> tuple[Block, Array]:
         """The projections of the dynamic states, or of as many as are independent."""
@@ -140,3 +144,11 @@ class FinitePart:
         mix, picked = on_root(rows.comm, choose)
         # Combining columns that are nearly dependent leads out of the subspace.
         return self.inverse(self._pencil.E.apply(times(basis, mix), transposed), transposed), numbers[picked]
+
+
+def _heaviest_rows(E: Array) -> Array:
+    from scipy.optimize import linear_sum_assignment
+
+    if (abs(E.diagonal()) >= abs(E).max(axis=0) / 2).all():
+        return np.arange(len(E))
+    return linear_sum_assignment(np.log(abs(E.T) + 1e-300), maximize=True)[1]

@@ -25,6 +25,9 @@ class Offsets:
     equations: Block
     states: Block
 
+    def order(self, rows: Rows) -> int:
+        return int(rows.sum(int(self.states.sum() - self.equations.sum())))
+
     def leading(self, rows: Rows, A: RowSlice, E: RowSlice) -> RowSlice:
         """J."""
         kept = []

@@ -25,12 +25,12 @@ class Series(Owner):
         self._A, self._E, self._offsets = A, E, offsets
         parts: list[RowSlice] = [A.part, E.part]
         J = offsets.leading(rows, *parts)
-        self.order = int(rows.sum(int(offsets.states.sum() - offsets.equations.sum())))
+        self.order = offsets.order(rows)
         self._top = int(rows.max(offsets.states.max(initial=0)))
         self.index = int(rows.max(offsets.equations.max(initial=0))) + (not rows.all(bool(offsets.states.all())))
         self.regular = rows.all(not np.logical_or(*empty_lines(rows, J)).any())
         if self.regular:
-            self._left, self._right = (scales[:, None] for scales in equilibrated(rows, J)[:2])
+            self._left, self._right = (scales[:, None] for scales in equilibrated(rows, J, sweeps=30, fit=False)[:2])
             self._inverse = self.own(
                 Inverse(rows, scaled_matrix(rows, J, self._left[:, 0], self._right[:, 0]), "direct")
             )

@@ -17,6 +17,8 @@ from parric.system.stability.roots import Root, make_root
 # Further left than this many 1 / tau, the exponentials near overflow.
 LEFTMOST = 300.0
 _MOST_STEPS = 12
+# Rounding errors bring infinite eigenvalues back from infinity, but not within this many times the fastest finite one.
+_INFINITE = 100.0
 # Towards a root that is exactly zero the steps never get small beside s. It is zero if it goes on shrinking, for a
 # few steps, below this part of the estimate.
 _VANISHED, _VANISHING_STEPS = 1e-16, 4
@@ -36,6 +38,8 @@ class _Iterate(NamedTuple):
 
 def refined(delta: Characteristic, estimate: complex, vector: Block | None = None) -> Root | None:
     """Collective. The root that is reached from the estimate, if any."""
+    if delta.finite_order is not None and abs(estimate) > _INFINITE * delta.speed:
+        return None
     y = _random(delta)
     x, s = y if vector is None else vector, complex(estimate)
     scale, last, vanishing = abs(s) or EPS * delta.speed, np.inf, 0

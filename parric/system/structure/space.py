@@ -65,9 +65,10 @@ class Space(Owner):
         super().__init__()
         self.structure, self.rows, self.loads, self._by_gain = structure, structure.rows, loads, by_gain
         self._transposed, self.progress = transposed and not structure.reciprocal, Progress()
-        roots, terms = np.sqrt(structure.masses), [structure.K, structure.D, structure.M]
+        roots, terms = np.sqrt(structure.masses), [structure.K, structure.D]
         self._basis = Basis(self.rows, structure.M.apply, partial(np.multiply, roots))
-        self._solver = self.own(Combinations(self.rows, [M.part for M in terms], structure.reciprocal, structure.plan))
+        self._solver: Combinations | None = None
+        self._owned.callback(self.release)
         self._mixes = self.rows.random(_SKETCH, seed=37) / (np.sqrt(_SKETCH) * roots)
         self._sketched_loads = self.rows.inner(self._mixes, loads[1])
         # U'KU and U'DU; the sketches of KU, DU and MU; and U'Ma beside U'f.
@@ -76,7 +77,7 @@ class Space(Owner):
         self._thin = side_by_side([structure.M.apply(loads[0]), loads[1]])
         # What rounding the entries of each column leaves in its Kq, and in its Dv.
         self._noise = np.zeros((2, 0))
-        self._stiffness = np.array([diagonal(self.rows, M.part) for M in terms[:2]]) ** 2 / structure.masses.T
+        self._stiffness = np.array([diagonal(self.rows, M.part) for M in terms]) ** 2 / structure.masses.T
         self._images = [Columns(self.rows.count) for _ in range(2)]
         self._choice: Choice | None = None
         fitting = memory_per_rank(self.rows.comm) / (16 * 8 * np.diff(self.rows.offsets).max())
@@ -106,7 +107,9 @@ class Space(Owner):
 
     def release(self) -> None:
         """Free the factors, to make room."""
-        self._solver.release()
+        if self._solver is not None:
+            self._solver.destroy()
+        self._solver = None
 
     def step(self, goal: float, frequency: float | None = None) -> None:
         """Towards a largest force of `goal`, or else at the given frequency. Sets `exhausted` if nothing is left."""
@@ -130,6 +133,9 @@ class Space(Owner):
 
     def _solved(self, pole: complex, forces: Block) -> tuple[complex, Block]:
         """A pole may lie on an eigenvalue: of a free body, or of a structure that has buckled."""
+        structure = self.structure
+        terms = [M.part for M in (structure.K, structure.D, structure.M)]
+        self._solver = self._solver or Combinations(self.rows, terms, structure.reciprocal, structure.plan)
         for nudge in (1.0, 1.3, 1e3):
             s = nudge * pole
             try:

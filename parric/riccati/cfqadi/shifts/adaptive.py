@@ -81,13 +81,11 @@ class AdaptiveShifts:
         if first:
             recent.add(power_directions(self._defect, W @ np.ones((W.shape[1], 1)), 6), self._capacity)
         # Solutions lie near their shifts, and can miss the part of the residual that those left alone.
-        pencil, seen = self._defect.pencil, W if self._directions is None else times(W, self._directions)
-        if pencil.finite is None and (first or self._easy):
-            recent.add(seen, self._capacity)
-        elif first:
-            recent.add(pencil.solve_E_roughly(seen), self._capacity)
+        if first or self._easy:
+            pencil, seen = self._defect.pencil, W if self._directions is None else times(W, self._directions)
+            recent.add(seen if pencil.finite is None else pencil.solve_E_roughly(seen), self._capacity)
         # A Gram matrix loses the weak directions, and with them the accuracy that lightly damped modes need.
-        if recent.width > 2 * _SUBSPACE:
+        if recent.width > 2 * _SUBSPACE or self._defect.pencil.finite is not None:
             return projected_spectrum(self._defect, W, F, self._directions, recent.orthonormal())
         projections = recent.projections([W, F, self._defect.B])
         return projected_spectrum(self._defect, W, F, self._directions, recent.block, projections)

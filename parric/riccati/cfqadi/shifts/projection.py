@@ -9,6 +9,7 @@ from parric.linalg.blocks.lowrank import EPS
 from parric.linalg.blocks.tall import times
 from parric.linalg.ranks import on_root
 from parric.linalg.spectra.shifts import OSCILLATING, Spectrum
+from parric.riccati.cfqadi.shifts.recent import tested_by
 from parric.riccati.defect import Defect
 
 # In a larger subspace the Hamiltonian's eigenvalues would cost more than the steps that they save.
@@ -47,9 +48,10 @@ def projected_spectrum(
 
 
 def _projections(defect: Defect, U: Block, W: Block, F: Block) -> list[Array]:
-    pencil, gram = defect.pencil, U.T @ U
-    UEU = gram if pencil.E.part is None else U.T @ pencil.apply_E(U)
-    parts = [gram, U.T @ pencil.apply_A(U), UEU, U.T @ W, U.T @ F, U.T @ defect.B]
+    pencil, T = defect.pencil, tested_by(defect.pencil, U)
+    gram = T.T @ T
+    UEU = gram if pencil.E.part is None or T is not U else U.T @ pencil.apply_E(U)
+    parts = [gram, T.T @ pencil.apply_A(U), UEU, T.T @ W, T.T @ F, U.T @ defect.B]
     return np.hsplit(pencil.rows.sum(np.hstack(parts)), np.cumsum([part.shape[1] for part in parts[:-1]]))
 
 

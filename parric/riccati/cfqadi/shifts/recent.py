@@ -1,5 +1,7 @@
 """The subspace that shifts are projected on."""
 
+from functools import partial
+
 import numpy as np
 
 from parric.arrays import Array, Block
@@ -67,7 +69,12 @@ class RecentColumns:
         return [*self._projections, *products[len(blocks) :]]
 
     def orthonormal(self) -> Block:
-        """Collective."""
-        rows, U = self._pencil.rows, self.block
-        norms = np.sqrt(rows.sum(np.einsum("ij,ij->j", U, U)))
-        return orthonormal_basis(rows, U / np.where(norms > 0, norms, 1))
+        """Collective. In the geometry of `tested_by`."""
+        rows, seen = self._pencil.rows, partial(tested_by, self._pencil)
+        norms = np.sqrt(rows.sum(np.einsum("ij,ij->j", images := seen(self.block), images)))
+        return orthonormal_basis(rows, self.block / np.where(norms > 0, norms, 1), seen=seen)
+
+
+def tested_by(pencil: Pencil, U: Block) -> Block:
+    """Collective. With a singular E, the algebraic rows of U may dwarf the others, and say nothing of the modes."""
+    return U if pencil.finite is None else pencil.apply_E(U)
