@@ -9,6 +9,7 @@ from mpi4py import MPI
 from parric import InputError, load
 from parric.io.formats.detect import file_variable
 from parric.problem.fingerprint import fingerprint
+from parric.system.summary import structure_summary
 
 
 def values(variable):
@@ -32,8 +33,8 @@ def test_matrix_market_models(data):
 
 @pytest.mark.mpi
 def test_circuit_with_singular_mass_matrix(data):
-    with pytest.raises(InputError, match=r"MNA_1\.mat: E is singular.*not supported yet"):
-        load(data / "models" / "MNA_1.mat", matrices={"C": "B'"})
+    summary = structure_summary(load(data / "models" / "MNA_1.mat", matrices={"C": "B'"}))
+    assert summary == {"structure": "index 2", "finite_eigenvalues": 256}
 
 
 def test_matrix_market_samples(data):
