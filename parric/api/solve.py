@@ -124,7 +124,7 @@ def _solve(
 
         require_memory(problem.n if descriptor is None else descriptor.order, options.method, problem.rows.comm)
     stamp, general = fingerprint(problem), prepared_equation(problem, descriptor, options)
-    structure = "regular"
+    structure = "regular" if descriptor is None else descriptor.name
 
     def finished(solution: riccati.Solution) -> Solution:
         seconds = time.monotonic() - stop.started
@@ -143,9 +143,7 @@ def _solve(
             pencil = pencil_for(general, descriptor, options)
         # Overflow in a diverging iteration is found and reported by the checks on the result.
         with breakdowns(), pencil, advising_damping(problem), general.scaling.speaking():
-            structure = (
-                "second-order" if structure_in(general, pencil) else descriptor.name if descriptor else structure
-            )
+            structure = "second-order" if structure_in(general, pencil) else structure
             pencil.require_regular_E()
             if keeper is not None and _goes_dense(general, options, pencil):
                 if keeper.stored_method is None:

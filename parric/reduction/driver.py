@@ -31,6 +31,7 @@ from parric.reduction.stored import Named, Stored
 from parric.reduction.truncation import Candidate, Truncation
 from parric.riccati.descriptor import require_bounded_supply
 from parric.riccati.dispatch import choose_method
+from parric.riccati.equation import Equation
 from parric.riccati.options import LOW_RANK_METHODS
 from parric.riccati.projection import structure_in
 from parric.system.balancing import scaling_of
@@ -88,38 +89,50 @@ def _reduce(problem: Problem, request: Request, stored: Sequence[Named], descrip
         structure = structure_in(equations[0], pencil)
         pencil.require_regular_E()
         full = partial(FullModel, problem, pencil, small, request.samples)
-        source: Source
-        states, whole, surrogate = np.ones(problem.rows.count), None, None
-        second_order, first_tol = request.structure == "second-order", FIRST_TOL
+        second_order = request.structure == "second-order"
+        states, whole, tol, most = (
+            np.ones(problem.rows.count),
+            None,
+            FIRST_TOL,
+            UNGUARDED_TOL if scaling.rough else np.inf,
+        )
         if small and not stored and not second_order and request.method not in LOW_RANK_METHODS:
             whole = on_root(comm, partial(whole_system, problem, gathered(problem)))
         stiff = whole is not None and request.method == "auto" and on_root(comm, partial(too_stiff, whole))
-        projectable = request.kind == "balanced" and request.method in ("auto", "projection") and not stored
-        projectable &= (whole is None or stiff) and request.linear_solver != "iterative"
-        if second_order or projectable:
-            structure = require_structure(structure, problem.B) if second_order else structure
-            surrogate = None if structure is None else pencil.own(Surrogate(structure, problem))
-        most = UNGUARDED_TOL if scaling.rough else np.inf
+        projectable = not stored and (whole is None or stiff) and _may_project(problem, request)
+        structure = require_structure(structure, problem.B) if second_order else structure if projectable else None
+        surrogate = None if structure is None else pencil.own(Surrogate(structure, problem))
+        source: Source
         if stored:
             source = Stored(stored, equations, request, pencil)
         elif projectable and surrogate is not None and surrogate.energy is not None:
-            source, first_tol, most = projected.ProjectedFactors(surrogate, request), projected.FIRST_TOL, np.inf
+            source, tol, most = projected.ProjectedFactors(surrogate, request), projected.FIRST_TOL, np.inf
         elif whole is not None and not stiff:
             problem = build_problem({name: getattr(whole, name) for name in "ABCD"}, comm)
-            pencil, states = (
-                stack.enter_context(Pencil(problem.rows, problem.A, None, *choices)),
-                whole.source.states[problem.rows.owned],
-            )
+            pencil = stack.enter_context(Pencil(problem.rows, problem.A, None, *choices))
             source = SmallSolves(whole, equations_of(problem, request), request, pencil)
+            states = whole.source.states[problem.rows.owned]
         else:
-            methods = {request.method}
-            if request.method == "auto" and not stiff:
-                methods = {choose_method(equation, request.options(FIRST_TOL), pencil)[0] for equation in equations}
-            together = request.method in ("auto", "cfqadi") and not methods & {"dense", "projection"}
-            source = (Lockstep if together else SeparateSolves)(equations, request, pencil)
+            source = _iterations(equations, request, pencil, stiff)
         truncated = partial(_truncated, request, kind, full(states), surrogate if second_order else None)
-        balancing, candidate = _refined(problem, pencil, request, source, truncated, request.tol or first_tol, most)
+        balancing, candidate = _refined(problem, pencil, request, source, truncated, request.tol or tol, most)
         return _verdict(problem, request, kind, balancing, candidate)
+
+
+def _may_project(problem: Problem, request: Request) -> bool:
+    """Collective. Samples of the full model's coprime factors would need its own feedback."""
+    allowed = request.method in ("auto", "projection") and request.linear_solver != "iterative"
+    driven = all(block is not None and problem.rows.norm(block) for block in (problem.B, problem.Ct))
+    return allowed and driven and not (request.kind == "lqg" and request.samples)
+
+
+def _iterations(equations: Sequence[Equation], request: Request, pencil: Pencil, stiff: bool) -> Source:
+    """Collective."""
+    methods = {request.method}
+    if request.method == "auto" and not stiff:
+        methods = {choose_method(equation, request.options(FIRST_TOL), pencil)[0] for equation in equations}
+    together = request.method in ("auto", "cfqadi") and "dense" not in methods
+    return (Lockstep if together else SeparateSolves)(equations, request, pencil)
 
 
 def _refined(

@@ -68,9 +68,9 @@ class FullModel:
         The frequencies `sensitive` come on top of the count.
         """
         problem, rows = self._problem, self._problem.rows
-        F = balancing.feedback() / self._states[:, None] if isinstance(kind, Lqg) else rows.zeros(0)
         if (stand_in := balancing.factors.stand_in) is not None and self._count is None:
-            return on_root(rows.comm, lambda: Samples(grid, stand_in.system.response(grid)))
+            return on_root(rows.comm, lambda: Samples(grid, kind.compared(stand_in.system).response(grid)))
+        F = balancing.feedback() / self._states[:, None] if isinstance(kind, Lqg) else rows.zeros(0)
         if self._small:
             wholes, reference, whole_F = gathered(problem), balancing.reference, rows.gather(F) if F.shape[1] else None
             return on_root(rows.comm, lambda: sampled(whole_system(problem, wholes, whole_F), reference))

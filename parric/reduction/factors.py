@@ -54,7 +54,7 @@ class Factors:
     failure: str = ""
     # A bound on the H-infinity norm of what the residuals hide of G, where the system allows one.
     hidden: float | None = None
-    # A small system whose exact factors these are. It lies within twice `hidden` of the large one.
+    # A small system whose exact factors these are. `hidden` then stands for its distance from the large one.
     stand_in: StandIn | None = None
 
     @property

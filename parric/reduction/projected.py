@@ -1,5 +1,6 @@
-"""The Gramians of a structure's surrogate, which is proved to lie near it at all frequencies."""
+"""The factors of a structure's surrogate, which is proved to lie near it at all frequencies."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,21 +10,24 @@ from parric.linalg.ranks import on_root
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import build_problem
 from parric.reduction.factors import Factors, StandIn
+from parric.reduction.kinds import kind_of
 from parric.reduction.request import Request
-from parric.reduction.small import gramian_factors
+from parric.reduction.requirements import equations_of
+from parric.reduction.small import SmallSolves, gramian_factors
 from parric.system.structure.surrogate import Surrogate
 
 # The bound counts in full, so a tolerance needs no margin.
 FIRST_TOL = 1e-5
 # A surrogate that is further off is no model of the structure.
 _USELESS = 0.1
+_DENSE_TOL = 1e-8
 
 
 class ProjectedFactors:
     """The tolerance is for the bound on G - Gk over the highest peak of G."""
 
     def __init__(self, surrogate: Surrogate, request: Request) -> None:
-        self._surrogate, self._most_steps = surrogate, request.max_steps or np.inf
+        self._surrogate, self._request, self._most_steps = surrogate, request, request.max_steps or np.inf
         # The bound over the space's own estimate.
         self._ratio = 1.0
 
@@ -40,12 +44,19 @@ class ProjectedFactors:
             if final or accuracy <= tol:
                 break
             self._ratio = max(2 * bound / (surrogate.estimate or np.inf), 4 * self._ratio)
-        problem = build_problem({name: getattr(system, name) for name in "ABCD"}, comm)
-        Zo, Zc = (np.asfortranarray(Z[problem.rows.owned]) for Z in on_root(comm, partial(gramian_factors, system)))
+        problem, request = build_problem({name: getattr(system, name) for name in "ABCD"}, comm), self._request
+        pencil = Pencil(problem.rows, problem.A, None)
+        if request.kind == "balanced":
+            both = on_root(comm, partial(gramian_factors, system))
+            Zo, Zc = (np.asfortranarray(Z[problem.rows.owned]) for Z in both)
+        else:
+            dense = replace(request, method="auto", max_steps=None)
+            small = SmallSolves(system, equations_of(problem, request), dense, pencil).factors(_DENSE_TOL)
+            Zo, Zc = small.Zo, small.Zc
         short = accuracy > (tol if steps >= self._most_steps else _USELESS)
         return Factors(
             *(Zo, Zc, accuracy, accuracy, "projection", "proved", steps, max(tol, accuracy), final),
             failure=f"not converged after {steps} steps: the projection may be off by {accuracy:.1e}" * short,
-            hidden=bound / 2,
-            stand_in=StandIn(system, problem, Pencil(problem.rows, problem.A, None)),
+            hidden=bound / kind_of(request).weight(system.feedthrough),
+            stand_in=StandIn(system, problem, pencil),
         )

@@ -22,7 +22,7 @@ from parric.riccati.options import Options
 from parric.system.structure.form import Pair, Structure, structure_of
 from parric.system.structure.space import Progress, Space
 
-NO_STRUCTURE = "the method projection is for a structure M q'' + damping q' + K q with a positive definite M"
+_NO_STRUCTURE = "the method projection is for a structure M q'' + damping q' + K q with a positive definite M"
 # So many small equations in a row may have no solution, each on a space that leaves a hundredth of the force.
 _MOST_FAILURES = 3
 # A small equation costs as much as many steps, so after a miss they aim lower than seems needed.
@@ -50,7 +50,7 @@ class Projection:
     def __init__(self, equation: Equation, defect: Defect, options: Options, state: State | None = None) -> None:
         structure = structure_in(equation, defect.pencil)
         if structure is None:
-            raise InputError(f"{NO_STRUCTURE}, and this system is none")
+            raise InputError(f"{_NO_STRUCTURE}, and this system is none")
         self.defect, self.rows, self._structure, self._equation = defect, equation.rows, structure, equation
         self._dual = equation.dual
         thin = side_by_side([defect.residual.L, defect.F])
@@ -76,7 +76,7 @@ class Projection:
             if self._best is not None and self._best.at_rounding and self._best.scaled_at_rounding:
                 raise RoundingLimitError(f"rounding errors hold the residual at {self._best.residual:.1e}")
             raise NotConvergedError(
-                f"{space.U.shape[1]} columns leave a residual of {self.residual:.1e}, and no more come"
+                f"the basis ends at {space.U.shape[1]} columns, with a residual of {self.residual:.1e}"
             )
         space.step(target / self._ratio)
         left, solves = space.progress.left, space.progress.solves
@@ -157,6 +157,7 @@ class Projection:
 
     @staticmethod
     def stored_solution(rows: Rows, state: State) -> LowRank:
+        """A basis alone gives none, so a checkpoint in other units resumes from its start."""
         return zero(rows)
 
     def state(self) -> State:

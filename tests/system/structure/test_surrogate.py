@@ -60,6 +60,26 @@ def test_a_steel_beam(structure):
 
 
 @pytest.mark.mpi
+@pytest.mark.parametrize("kind", ["lqg", "bounded-real", "positive-real"])
+def test_the_other_kinds(kind):
+    structure = beam(4)
+    structure = structure._replace(Cp=0 * structure.Cp, Cv=300 * structure.B.T)
+    options = {
+        "kind": kind,
+        "order": 8,
+        "D": 0.5 * np.eye(2),
+        "gamma": 1 + 2 * structure.norm() if "bounded" in kind else None,
+    }
+    found, dense = (
+        parric.reduce(**structure.first_order()[0], **options, method=each) for each in ("projection", "qadi")
+    )
+    assert found.method == "projection" and found.singular_values[:8] == pytest.approx(
+        dense.singular_values[:8], rel=1e-4
+    )
+    assert dense.measured_error <= found.error_bound <= 1.1 * dense.error_bound
+
+
+@pytest.mark.mpi
 def test_samples_are_those_of_the_full_model():
     model = parric.reduce(**beam().first_order()[0], order=8, samples=3)
     gains = np.linalg.norm(beam().response(model.measured.frequency), 2, axis=(1, 2))
