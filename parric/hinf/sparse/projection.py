@@ -50,9 +50,11 @@ class Projection:
             value = self._interpolate(frequency)
             seen = max(seen, Peak(value, frequency))
             here, top = on_root(self._comm, partial(self._climb, frequency))
-            if top.value <= here * (1 + 1e-12):
+            # The two systems differ here by rounding alone, so a promised rise of that size is none.
+            arrived = top.value - here <= np.clip(4 * abs(value - here), 1e-12 * here, 1e-10 * here)
+            if arrived:
                 self._record(Peak(value, top.frequency if top.frequency < np.inf else frequency), top.value)
-            if top.value <= here * (1 + 1e-12) or top.value < 0.9 * self.peaks[0].value or top.frequency == np.inf:
+            if arrived or top.value < 0.9 * self.peaks[0].value or top.frequency == np.inf:
                 if seen.value <= self.peaks[0].value * (1 + 1e-10):
                     return True
                 top = seen
