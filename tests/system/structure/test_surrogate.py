@@ -37,14 +37,18 @@ def check_random(seed):
         assert error_of(model, structure) <= model.error_bound + 1e-9 * norm
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 29])
+@pytest.mark.parametrize("seed", [0, 1, pytest.param(2, marks=pytest.mark.mpi), 3, 29])
 def test_random_structures(seed):
     check_random(seed)
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("structure", [beam, lambda: with_dampers(beam(velocities=1e-4))], ids=["rayleigh", "dampers"])
+@pytest.mark.parametrize(
+    "structure",
+    [
+        pytest.param(beam, marks=pytest.mark.mpi, id="rayleigh"),
+        pytest.param(lambda: with_dampers(beam(velocities=1e-4)), marks=pytest.mark.slow, id="dampers"),
+    ],
+)
 def test_a_steel_beam(structure):
     structure = structure()
     matrices, values = structure.first_order()[0], structure.hankel_values()
@@ -93,8 +97,7 @@ def test_a_step_limit_saves_what_was_reached():
     assert not caught.value.result.converged and caught.value.result.error_bound == np.inf
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("suffix", ["h5", "mat"])
+@pytest.mark.parametrize("suffix", [pytest.param("h5", marks=pytest.mark.mpi), "mat"])
 def test_a_second_order_model_is_a_problem_again(shared_tmp, suffix):
     structure, path = with_dampers(beam(velocities=1e-4)), shared_tmp / f"model.{suffix}"
     model = parric.reduce(**structure.first_order("mass")[0], structure="second-order", error_bound=1e-7)
