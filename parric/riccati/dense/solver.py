@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parric.errors import InputError
+from parric.errors import InputError, SingularMassError
 from parric.riccati.dense.balancing import balanced
 from parric.riccati.dense.checks import checked_equation
 from parric.riccati.dense.kernels import EPS
@@ -49,7 +49,7 @@ def solve_dense(
     with np.errstate(all="ignore"):
         equation = balanced(checked_equation(A, G, Q, E))
         if equation.mass_factors is not None and equation.mass_factors.reciprocal_condition() < EPS / 2:
-            raise InputError("E is singular to working precision; descriptor systems are not supported")
+            raise SingularMassError("E is singular to working precision")
         solution = Search(equation, method, tol, shifts, log, lean).run()
     if not lean:
         _warn(solution)
