@@ -16,10 +16,6 @@ class Inverse(Owner):
         if not rows.all(bool((row_sums(part) == abs(self.diagonal[:, 0])).all())):
             self._solver = self.own(Pencil(rows, part, None, linear_solver, group_size))
 
-    def release(self) -> None:
-        if self._solver is not None:
-            self._solver.solves.release()
-
     def solve(self, block: Block, transposed: bool = False) -> Block:
         if self._solver is None:
             return block / self.diagonal

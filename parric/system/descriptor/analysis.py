@@ -134,10 +134,6 @@ class Descriptor(Owner):
         assert problem.B is not None and problem.Ct is not None
         return self.scaling(*(np.linalg.norm(block, axis=1) for block in (problem.B, problem.Ct)))
 
-    def release(self) -> None:
-        """Free the factors, to make room."""
-        self._series.release()
-
     def inverse(self, block: Block, transposed: bool = False) -> Block:
         """P block, which is inv(E) block within the finite part."""
         first, last = (self._right, self._left) if transposed else (self._left, self._right)

@@ -67,8 +67,8 @@ class Deflated:
             return None
         return np.asfortranarray(large.inner(self.right if by_right else self.left, block)[self.rows.owned])
 
-    def lifted(self, block: Block, by_right: bool = False) -> Block:
-        return times(self.right if by_right else self.left, self.rows.allgather(block))
+    def lifted(self, block: Block) -> Block:
+        return times(self.left, self.rows.allgather(block))
 
     def problem(self, large: Problem) -> Problem:
         """For one that has no weights."""
@@ -88,16 +88,13 @@ class FinitePart:
         solved = self._descriptor.inverse(scaled_rows(block, 1 / scaling.equations), transposed)
         return scaled_rows(solved, 1 / (scaling.rate * scaling.states))
 
-    def release(self) -> None:
-        self._descriptor.release()
-
     @cached_property
     def speed(self) -> float:
-        rows, pencil, size = self._rows, self._pencil, 1.0
+        rows, pencil = self._rows, self._pencil
         x = self.inverse(rows.random(1, seed=43), False)
         for _ in range(_POWER_STEPS):
             x = self.inverse(pencil.apply_A(x / (rows.norm(x) or 1.0)), False)
-        return float(rows.comm.bcast(rows.norm(x) or size))
+        return float(rows.comm.bcast(rows.norm(x) or 1.0))
 
     @cached_property
     def norm(self) -> float:

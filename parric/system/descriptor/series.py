@@ -36,9 +36,6 @@ class Series(Owner):
             )
             self.regular = _growth(rows, self._inverse) < _SINGULAR
 
-    def release(self) -> None:
-        self._inverse.release()
-
     def powers(self, block: Block, transposed: bool) -> list[Block]:
         """The coefficients of 1 / s, 1, s, ... in the solution for a constant right-hand side."""
         c, d, top, zero = self._offsets.equations, self._offsets.states, self._top, np.zeros_like(block)

@@ -42,9 +42,6 @@ class Shuffle(Owner):
 
         self.order, self.index = on_root(rows.comm, both)
 
-    def release(self) -> None:
-        pass
-
     def powers(self, block: Block, transposed: bool) -> list[Block]:
         whole, rows = self._rows.gather(block), self._rows
         found = on_root(rows.comm, lambda: self._sides[transposed].powers(whole)[: 1 + max(self.index, 1)])

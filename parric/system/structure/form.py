@@ -68,12 +68,13 @@ class Structure(Owner):
         # These make the equations those of the user again.
         self._weights = self._split((of_velocities * reciprocal(scaling.equations))[:, None], links.is_link)[1]
         self._weights *= np.sign(diagonal(self.rows, M))[:, None]
-        if not self._take(M, D + through_links, K):
+        D = D + through_links
+        if not self._take(M, D, K):
             given = self._weights
             self._weights = given * symmetrizing_weights(self.rows, self.M.part, self.K.part, self.D.part)[:, None]
-            if not self._take(M, D + through_links, K):
+            if not self._take(M, D, K):
                 self._weights = given
-                self._take(M, D + through_links, K)
+                self._take(M, D, K)
 
     def _take(self, *parts: RowSlice) -> bool:
         scaled = (part.multiply(self._weights).tocsr() for part in parts)
