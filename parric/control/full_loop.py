@@ -68,13 +68,19 @@ class _Apart:
         """The plan and the work done are the plant's."""
         return getattr(self._plant.solves, name)
 
-    def solve(self, shifts: tuple[complex, ...], block: Block, transposed: bool, tolerance: float) -> Block:
+    def solve(
+        self, shifts: tuple[complex, ...], block: Block, transposed: bool, tolerance: float, apart: bool = False
+    ) -> Block:
         ours, theirs = np.asfortranarray(block[: self._rows.count]), block[self._rows.count :]
-        solved, A = self._plant.solves.solve(shifts, ours, transposed, tolerance), self._A.T if transposed else self._A
+        solved = self._plant.solves.solve(shifts, ours, transposed, tolerance, apart)
+        A, loads = (
+            self._A.T if transposed else self._A,
+            np.hsplit(theirs, len(shifts)) if apart else [theirs] * len(shifts),
+        )
         with together(self._rows.comm):
             try:
                 shifted = (A + (shift if shift.imag else shift.real) * np.eye(len(A)) for shift in shifts)
-                rest = np.hstack([np.linalg.solve(M, theirs) for M in shifted]) if len(theirs) else solved[:0]
+                rest = np.hstack(list(map(np.linalg.solve, shifted, loads))) if len(theirs) else solved[:0]
             except np.linalg.LinAlgError:
                 raise LinearSolveError("a shift lies on a pole of the controller") from None
         return np.asfortranarray(np.vstack([solved, rest]))

@@ -7,6 +7,7 @@ from parric.errors import InputError, LinearSolveError
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.runtime import default_options, has_complex_scalars, has_package
 from parric.linalg.solvers.factorization import Factorization
+from parric.linalg.solvers.feedback import FeedbackSolves
 from parric.linalg.solvers.pencil import Pencil
 from parric.linalg.solvers.recipes import direct_recipes
 from parric.linalg.solvers.separator import separator_size
@@ -49,19 +50,46 @@ def test_shifted_solves_match_dense_ones(comm, n, symmetric, storage):
 
 
 @pytest.mark.parametrize("shifts", [[-1.0], [-3 + 1j], [-2.0, -3 + 1j, -9.0], [-3 + 1j, -2.0]])
-def test_uncombined_solutions_combine_to_the_dense_ones(comm, shifts):
+@pytest.mark.parametrize(
+    ("solver", "rank", "gain", "columns"),
+    [
+        ("direct", 2, 1.0, 5),
+        ("direct", 4, 1.0, 3),
+        ("direct", 4, 1e9, 7),
+        ("iterative", 2, 1.0, 5),
+        ("iterative", 2, 1e-7, 5),
+        ("iterative", 2, 1e-18, 5),
+    ],
+)
+def test_solves_with_a_feedback_combine_to_the_dense_ones(comm, shifts, solver, rank, gain, columns):
     A, E = matrices(41, symmetric=False)
-    rows = Rows.split(41, comm)
-    right, V = np.hsplit(np.random.default_rng(0).standard_normal((41, 7)), [5])
-    with Pencil(rows, A[rows.owned], E[rows.owned], group_size=1) as pencil:
+    rows, rng = Rows.split(41, comm), np.random.default_rng(0)
+    V = rng.standard_normal((41, rank))
+    with Pencil(rows, A[rows.owned], E[rows.owned], solver, 1 if solver == "direct" else None) as pencil:
         shifts = [complex(shift) for shift in shifts[: pencil.simultaneous_shifts]]
-        Y, P, YV = pencil.solve_uncombined(shifts, right[rows.owned], V[rows.owned], 1e-12)
-    expected = []
-    for shift in shifts:
-        solution = np.linalg.solve((A + shift * E).toarray() - right[:, 3:] @ V.T, right[:, :3])
-        expected += [solution.real, solution.imag] if shift.imag else [solution.real]
-    np.testing.assert_allclose(rows.allgather(Y) @ P, np.hstack(expected), atol=1e-11)
-    np.testing.assert_allclose(YV, rows.allgather(Y).T @ V, atol=1e-12)
+        solves = FeedbackSolves(pencil, V[rows.owned])
+        for _ in range(2):
+            block, U = rng.standard_normal((41, 3)), gain * (V + 0.1 * rng.standard_normal(V.shape))
+            Y, P, YV = solves.solve(shifts, np.hstack([block, U])[rows.owned], 1e-12)
+            expected = []
+            for shift in shifts:
+                # Bordered, so that a high gain does not swamp the matrix.
+                M = np.block([[(A + shift * E).toarray(), -U / gain], [V.T, -np.eye(rank) / gain]])
+                solution = np.linalg.solve(M, np.vstack([block, np.zeros((rank, 3))]))[:41]
+                expected += [solution.real, solution.imag] if shift.imag else [solution.real]
+            np.testing.assert_allclose(rows.allgather(Y) @ P, np.hstack(expected), atol=1e-11)
+            np.testing.assert_allclose(YV, rows.allgather(Y).T @ V, atol=1e-12 * max(gain, 1))
+            assert Y.shape[1] == columns * len(expected)
+
+
+def test_only_a_well_conditioned_shift_does_without_multigrid(comm):
+    A = laplacian(30, 2)
+    rows = Rows.split(900, comm)
+    with Pencil(rows, A[rows.owned], None, linear_solver="iterative") as pencil:
+        for shift, easy in ((A[0, 0], True), (1e-4 * A[0, 0], False), (0.1 * A[0, 0], True)):
+            (x,) = pencil.solve([shift], rows.random(1), tolerance=1e-10)
+            assert rows.norm(pencil.apply_A(x) + shift * x - rows.random(1)) < 2e-10 * rows.norm(rows.random(1))
+            assert ("ILU" in pencil.solves.factorization.name) == easy
 
 
 @pytest.mark.parametrize("shift", [-0.5, -0.5 + 0.1j])

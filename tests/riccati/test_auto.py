@@ -30,8 +30,8 @@ def test_the_choice_follows_the_problem(comm):
     assert choice(as_problem(*MODEL[:2], Q=sp.eye(N))) == "dense"
     assert choice(as_problem(*MODEL)) == "cfqadi"
     solid = build("convection-diffusion-3d", {"grid": 30}, comm)
-    assert choice(solid) == "eba"
-    assert choice(solid, feedback_only=True) == choice(solid, linear_solver="iterative") == "cfqadi"
+    assert choice(solid, linear_solver="direct") == "eba"
+    assert choice(solid, linear_solver="direct", feedback_only=True) == choice(solid) == "cfqadi"
 
 
 def test_a_stall_moves_on_to_the_other_method(monkeypatch, caplog):

@@ -83,8 +83,9 @@ class Shape:
         return 2e-6 * n + (work.factorizations * factoring + work.solves * solving) / shifts**0.8
 
     def multigrid_seconds(self, ranks: int) -> float:
-        """A run of ADI. The second term is the waiting on the coarse levels."""
-        return 15e-6 * self.nonzeros / ranks + 0.3 * log2(ranks)
+        """A run of ADI. Across a wider mesh, more shifts need the coarse levels, and ranks wait on those."""
+        octaves = max(log2(self.n / self.width) - 3, 2)
+        return 1.7e-6 * octaves * self.nonzeros / ranks + 0.15 * log2(ranks)
 
     def direct_bytes(self, size: int, complex_shifts: bool = False) -> float:
         """On each rank of a group. Complex shifts, which ADI on diffusion seldom takes, need four times the room."""

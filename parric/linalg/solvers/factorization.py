@@ -10,7 +10,7 @@ import scipy.sparse
 
 from parric.arrays import Array, Block, RowSlice
 from parric.errors import LinearSolveError
-from parric.linalg.blocks.operator import identity, scaled_matrix
+from parric.linalg.blocks.operator import diagonal, identity, row_sums, scaled_matrix
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
 from parric.linalg.profile import phase
@@ -21,6 +21,8 @@ from parric.linalg.solvers.plan import Plan
 
 # A multigrid hierarchy still works after the coefficients change by this factor.
 _NEAR = 2.0
+# Up to this condition, ILU needs less time than multigrid with its set-up.
+_EASY = 80.0
 
 
 class Factorization(Owner):
@@ -44,31 +46,39 @@ class Factorization(Owner):
         if units is not None:
             terms = [scaled_matrix(rows, identity(rows) if M is None else M, 1 / units, 1 / units) for M in terms]
         self._family = Family(rows, terms)
-        general = [recipe for recipe in recipes if not recipe.needs_definite]
-        self._real = self.own(CheckedSolver(rows, recipes if symmetric else general))
+        usable = [recipe for recipe in recipes if symmetric or not recipe.needs_definite]
+        easy, robust = ([recipe for recipe in usable if recipe.needs_easy is wanted] for wanted in (True, False))
+        general = [recipe for recipe in robust if not recipe.needs_definite]
+        self._real = self.own(CheckedSolver(rows, robust))
+        self._easy = self.own(CheckedSolver(rows, easy + robust)) if easy else None
         self._paired = self.own(CheckedSolver(self._family.paired_rows, general, block_size=2))
         self._current = self._real
         self._built_for = np.zeros(len(terms), complex)
 
     def release(self) -> None:
         """Free the factors. The next `factor` starts anew."""
-        self._real.release()
-        self._paired.release()
+        for solver in filter(None, (self._real, self._easy, self._paired)):
+            solver.release()
 
     @phase("factorizations")
     def factor(self, coefficients: Sequence[complex]) -> None:
         values, family = np.array(coefficients, complex), self._family
+        part = None if values.imag.any() else family.real(coefficients)
+        if part is not None and self._easy is not None and _condition(family.rows, part) <= _EASY:
+            self._current = self._easy
+            self._easy.set_up(part, lambda: family.T.real(coefficients), near=False)
+            return
         near = bool(
             (abs(values - self._built_for) <= (_NEAR - 1) * np.minimum(abs(values), abs(self._built_for))).all()
         )
         if not near:
             self._built_for = values
-        if values.imag.any():
+        if part is None:
             self._current = self._paired
             self._paired.set_up(family.paired(coefficients), lambda: family.T.paired(list(values.conj())), near)
         else:
             self._current = self._real
-            self._real.set_up(family.real(coefficients), lambda: family.T.real(coefficients), near)
+            self._real.set_up(part, lambda: family.T.real(coefficients), near)
 
     @phase("solves")
     def solve(self, block: Block, transposed: bool = False, tolerance: float = 1e-12) -> Block:
@@ -82,10 +92,10 @@ class Factorization(Owner):
         return self._solve(given, transposed, tolerance) / units
 
     def _solve(self, block: Block, transposed: bool, tolerance: float) -> Block:
-        if self._current is self._real:
+        if self._current is not self._paired:
             if not np.iscomplexobj(block):
-                return self._real.solve(block, transposed, tolerance)
-            parts = self._real.solve(np.hstack([block.real, block.imag]), transposed, tolerance)
+                return self._current.solve(block, transposed, tolerance)
+            parts = self._current.solve(np.hstack([block.real, block.imag]), transposed, tolerance)
             return parts[:, : block.shape[1]] + 1j * parts[:, block.shape[1] :]
         # The transpose of the real form is the conjugate transpose.
         block = np.asfortranarray(block.conj() if transposed else block, complex)
@@ -100,6 +110,13 @@ class Factorization(Owner):
     @property
     def name(self) -> str:
         return self._current.name
+
+
+def _condition(rows: Rows, part: RowSlice) -> float:
+    """For a matrix from a mesh: how much more it makes of the roughest vector than of a constant, in the mean."""
+    sums = row_sums(part)
+    smooth = np.sign(diagonal(rows, part)) * (part @ np.ones(rows.n))
+    return float(rows.comm.bcast(rows.sum((sums / np.maximum(smooth, 1e-4 * sums + 1e-300)).sum()))) / rows.n
 
 
 class DenseFactorization(Owner):

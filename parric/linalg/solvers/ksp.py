@@ -35,6 +35,8 @@ class Recipe:
     iterative: bool = False
     # Hand PETSc the matrix in the ordering and pattern of `leaves.merged_leaves`.
     merged_leaves: bool = False
+    # Only for a well-conditioned matrix, such as one with a large shift.
+    needs_easy: bool = False
 
 
 class KrylovSolver(Owner):

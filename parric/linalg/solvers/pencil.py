@@ -9,7 +9,6 @@ from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
-import scipy.linalg
 
 from parric.arrays import Array, Block, RowSlice
 from parric.errors import LinearSolveError, SingularMassError
@@ -81,10 +80,12 @@ class ShiftedSolves(Owner):
             self.factorization.release()
         self._held, self.work.shifts = None, ()
 
-    def solve(self, shifts: tuple[complex, ...], block: Block, transposed: bool, tolerance: float) -> Block:
-        """The solutions for the shifts, side by side."""
+    def solve(
+        self, shifts: tuple[complex, ...], block: Block, transposed: bool, tolerance: float, apart: bool = False
+    ) -> Block:
+        """The solutions side by side. With `apart`, each shift has its own part of the block, real if it is."""
         try:
-            return self._solve(shifts, block, transposed, tolerance)
+            return self._solve(shifts, block, transposed, tolerance, apart)
         except LinearSolveError as error:
             if self.plan.fallback is None:
                 raise
@@ -92,16 +93,20 @@ class ShiftedSolves(Owner):
         self.destroy()
         del self.groups, self.factorization
         self.plan, self._held = self.plan.fallback, None
-        return side_by_side([self._solve((shift,), block, transposed, tolerance) for shift in shifts])
+        pairs = zip(shifts, np.hsplit(block, len(shifts)) if apart else [block] * len(shifts), strict=True)
+        return side_by_side([self._solve((shift,), part, transposed, tolerance, False) for shift, part in pairs])
 
-    def _solve(self, shifts: tuple[complex, ...], block: Block, transposed: bool, tolerance: float) -> Block:
-        groups, factorization, width = self.groups, self.factorization, block.shape[1]
+    def _solve(
+        self, shifts: tuple[complex, ...], block: Block, transposed: bool, tolerance: float, apart: bool
+    ) -> Block:
+        groups, factorization, width = self.groups, self.factorization, block.shape[1] // (len(shifts) if apart else 1)
         if not width:
             return block
         self.work.factorizations += len(set(shifts) - set(self.work.shifts))
         self.work.shifts = shifts
         tasks = _share(len(shifts), width, groups.count)
-        part = groups.distribute(block, [columns for _, columns in tasks])
+        places = [slice(which * width + columns.start, which * width + columns.stop) for which, columns in tasks]
+        part = groups.distribute(block, places if apart else [columns for _, columns in tasks])
         # Waiting for the slowest group happens in `working`.
         with phase("exchange"), groups.working():
             if factorization is not None and groups.index is not None and part.shape[1]:
@@ -110,10 +115,10 @@ class ShiftedSolves(Owner):
                     self._held = None
                     factorization.factor([1.0, shift])
                     self._held = shift
-                part = factorization.solve(part, transposed, tolerance)
+                real = apart and not shift.imag
+                part = factorization.solve(np.asfortranarray(part.real) if real else part, transposed, tolerance)
         if any(shift.imag for shift in shifts):
             part = part.astype(complex, copy=False)
-        places = [slice(which * width + columns.start, which * width + columns.stop) for which, columns in tasks]
         return groups.collect(part, places)
 
 
@@ -238,33 +243,12 @@ class Pencil(Owner):
             return solutions
         products = self.rows.sum(np.array([V.T @ solution for solution in solutions]))
         for solution, product in zip(solutions, products, strict=True):
-            correction = _woodbury(product if np.iscomplexobj(solution) else product.real)
+            correction = woodbury(product if np.iscomplexobj(solution) else product.real)
             add_product(solution[:, :width], solution[:, width:], correction)
         return [solution[:, :width] for solution in solutions]
 
-    def solve_uncombined(
-        self, shifts: Sequence[complex], right: Block, V: Block, tolerance: float
-    ) -> tuple[Block, Array, Array]:
-        """Y, P and Y'V, for `right` = [block, U], such that Y P holds the results of `solve` side by side.
 
-        All are real: a complex result stands as its real and its imaginary part. A caller that combines the columns
-        further saves a pass over them.
-        """
-        Y = self.solves.solve(tuple(shifts), right, self.transposed, tolerance)
-        counts = [2 if shift.imag else 1 for shift in shifts]
-        if np.iscomplexobj(Y):
-            solutions = zip(np.hsplit(Y, len(shifts)), counts, strict=True)
-            Y = side_by_side([part for each, count in solutions for part in (each.real, each.imag)[:count]])
-        YV = self.rows.inner(Y, V)
-        products, blocks = iter(np.hsplit(YV.T, sum(counts))), []
-        for shift in shifts:
-            product = next(products) + 1j * next(products) if shift.imag else next(products)
-            mix = np.vstack([np.eye(right.shape[1] - V.shape[1]), _woodbury(product)])
-            blocks.append(np.block([[mix.real, mix.imag], [-mix.imag, mix.real]]) if shift.imag else mix)
-        return Y, scipy.linalg.block_diag(*blocks), YV
-
-
-def _woodbury(product: Array) -> Array:
+def woodbury(product: Array) -> Array:
     """From V' inv(M) [block, U], the multiple of inv(M) U that turns inv(M) block into inv(M - UV') block."""
     rank = len(product)
     width = product.shape[1] - rank

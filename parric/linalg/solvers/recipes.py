@@ -1,6 +1,7 @@
 """The ways to solve a sparse system that this PETSc build has, best first."""
 
 from dataclasses import replace
+from functools import partial
 
 from parric.linalg.runtime import has_package, user_option
 from parric.linalg.solvers.ksp import Recipe
@@ -33,6 +34,7 @@ _BOOMERAMG = {"pc_type": "hypre"} | {
     }.items()
 }
 _SCHWARZ = {"pc_type": "asm", "sub_pc_factor_levels": 2, "sub_pc_factor_shift_type": "nonzero", "ksp_max_it": 3000}
+_INCOMPLETE = {"pc_type": "bjacobi", "sub_pc_factor_zeropivot": 1e-300, "ksp_max_it": 60}
 _DIRECT_TYPES = ("lu", "cholesky")
 
 
@@ -105,11 +107,16 @@ def iterative_recipes(most_steps: int | None = None) -> list[Recipe]:
         name, multigrid = f"-pc_type {user_option('pc_type')}", {}
     common: dict = {"ksp_rtol": 1e-12, "ksp_atol": 1e-300, "ksp_norm_type": "unpreconditioned"}
     common["ksp_max_it"] = most_steps or 500
-    gmres = common | {"ksp_type": "gmres", "ksp_gmres_restart": 40}
+    # The flexible form saves the last application of the preconditioner.
+    gmres = common | {"ksp_type": "fgmres", "ksp_gmres_restart": 40}
     recipes = [
         Recipe(f"CG with {name}", multigrid | common | {"ksp_type": "cg"}, needs_definite=True, iterative=True),
         Recipe(f"GMRES with {name}", multigrid | gmres, iterative=True),
     ]
     if most_steps is None:
         recipes.append(Recipe("GMRES with additive Schwarz", gmres | _SCHWARZ, iterative=True))
+    if not user_chose_solver():
+        easy = partial(Recipe, iterative=True, needs_easy=True)
+        recipes.append(easy("CG with ILU", common | _INCOMPLETE | {"ksp_type": "cg"}, needs_definite=True))
+        recipes.append(easy("BiCGStab with ILU", common | _INCOMPLETE | {"ksp_type": "bcgs"}))
     return recipes

@@ -22,6 +22,7 @@ from parric.linalg.blocks.rows import Rows
 from parric.linalg.blocks.tall import Columns, add_product, side_by_side, times
 from parric.linalg.profile import phase
 from parric.linalg.ranks import on_root
+from parric.linalg.solvers.feedback import FeedbackSolves
 from parric.riccati.cfqadi.shifts.strategies import shift_strategy
 from parric.riccati.cfqadi.step_algebra import real_form, step_coefficients
 from parric.riccati.defect import Defect
@@ -42,6 +43,7 @@ class Cfqadi:
         # One block, because each step solves with both and updates both.
         self._WF = side_by_side([defect.residual.L, defect.F])
         self.W, self.F = np.hsplit(self._WF, [defect.residual.width])
+        self._solves = FeedbackSolves(self.pencil, defect.B)
         self.columns = None if options.feedback_only else Columns(self.rows.count)
         self.signs = np.zeros(0)
         # W = W0 + E'L weights, so a checkpoint with L needs no W.
@@ -72,9 +74,9 @@ class Cfqadi:
         rows, defect, T = self.rows, self.defect, self.defect.residual.signs
         # An error in V costs in proportion to the residual, so iterative solves may relax as it falls.
         # Without a factor, no residual is recomputed, and the errors of all steps count in full.
-        share = 0.02 if self.columns is not None else 0.01 * max(0.4 - self.drift / target, 0.01)
+        share = 0.06 if self.columns is not None else 0.01 * max(0.4 - self.drift / target, 0.01)
         accuracy = min(max(share * target / self.residual, 1e-13), 1e-2)
-        solved, P, solved_B = self.pencil.solve_uncombined(shifts, self._WF, defect.B, accuracy)
+        solved, P, solved_B = self._solves.solve(shifts, self._WF, accuracy)
         # V = solved P is never formed.
         VB = P.T @ solved_B
         step = on_root(rows.comm, lambda: step_coefficients(shifts, T, VB, defect.R_inverse))

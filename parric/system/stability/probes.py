@@ -6,12 +6,15 @@ is. So once W is smaller than y'W can have been by chance, there is no such eige
 remains of W, and Ritz values find it. They also say where the next shifts should go.
 """
 
+from functools import partial
+
 import numpy as np
 
 from parric.arrays import Array, Block
 from parric.errors import BreakdownError, LinearSolveError
 from parric.linalg.blocks.tall import Columns, orthonormal_basis, side_by_side, times
 from parric.linalg.ranks import on_root
+from parric.linalg.solvers.feedback import FeedbackSolves
 from parric.linalg.spectra.shifts import COMPLEX_COST, Costs, Spectrum, needs, plan
 from parric.system.characteristic import ClosedLoop
 from parric.system.scaling import per_second
@@ -24,9 +27,13 @@ _REMEMBERED_STEPS = 8
 # A mode that is damped by less than this part of its rounding scale may be on the axis.
 _NEAR_AXIS = 1e-9
 _MOST_MARGINAL = 12
-_NEWTON_COST = 20
+_NEWTON_COST, _PATIENCE = 20, 100.0
 # A shift this near to the one in use, relative to its real part, is not worth a factorization.
 _SAME_SHIFT = 0.3
+# More at once would be chosen from too few Ritz values.
+_MOST_SHIFTS = 2
+# A shift may lie on the mirror image of an unstable eigenvalue.
+_NUDGES = (1.0, 1.001, 1.1)
 
 
 class Probes:
@@ -35,6 +42,7 @@ class Probes:
     def __init__(self, loop: ClosedLoop) -> None:
         self._loop, self._pencil, self._rows = loop, loop.pencil, loop.rows
         self._W = self._pencil.random(_PROBES, seed=17)
+        self._solves = FeedbackSolves(self._pencil, loop.V)
         self._size, self._work = self._rows.norm(self._W), 0.0
         # The latest solutions V, as EV and NV = M EV side by side, in no order.
         self._images, self._steps = Columns(self._rows.count, 2 * _PROBES * _REMEMBERED_STEPS), 0
@@ -42,64 +50,80 @@ class Probes:
         self._roots: list[Root] = []
         self._marginal = self._rows.zeros(0)
         self._examined: list[complex] = []
-        self._local_speed, self._due = loop.speed, 100.0
+        self._local_speed, self._due, self._mark = loop.speed, _PATIENCE, self._size
 
     def run(self, budget: float) -> Stability:
         solver, held = self._pencil.solves.plan, self._pencil.solves.work.shifts
-        costs = Costs(solver.factor_cost, 1, solver.iterative)
-        shift, uses = 1.001 * held[0] if held and held[0].real < 0 else complex(-self._loop.speed / 8), 2
+        costs = Costs(solver.factor_cost, min(self._pencil.simultaneous_shifts, _MOST_SHIFTS), solver.iterative)
+        shifts, uses = [1.001 * held[0] if held and held[0].real < 0 else complex(-self._loop.speed / 8)], 2
         spectrum = None
         while self._work < budget and self._marginal.shape[1] <= _MOST_MARGINAL:
             for _ in range(uses):
-                before, shift = self._size, self._step(shift)
-                if self._size > 100 * before:
-                    # The shift is next to the mirror image of an eigenvalue.
-                    self._examine(-shift.conjugate(), self._W[:, :1] + 0j)
+                shifts = self._step(shifts)
                 if self._size < _VANISHED or any(root.unstable for root in self._roots):
                     return Stability(rightmost(self._roots), "checked")
-            spectrum = self._spectrum(abs(shift))
+            if self._size < self._mark / 4:
+                # While the probes shrink, a rough estimate right of the axis is not worth Newton's method.
+                self._mark, self._due = self._size, max(self._due, self._work + _PATIENCE)
+            spectrum = self._spectrum(abs(shifts[0]))
             if any(root.unstable for root in self._roots):
                 return Stability(rightmost(self._roots), "checked")
             need = needs(spectrum, 0.1 * (self._size / _VANISHED) ** 2)
-            (chosen,), uses = on_root(self._rows.comm, lambda: plan(spectrum, need, [shift], costs))  # noqa: B023
-            if abs(chosen - shift) < -_SAME_SHIFT * shift.real and not spectrum.errors.min() < 1e-3 * abs(shift.real):
-                chosen = shift
-            self._work += (chosen != shift) * costs.factorization * (COMPLEX_COST if chosen.imag else 1)
+            chosen, uses = on_root(self._rows.comm, partial(plan, spectrum, need, shifts, costs))
+            if not all(_serves(shifts, new, spectrum) for new in chosen) and chosen != shifts:
+                shifts, self._work = chosen, self._work + costs.factorization * _price(chosen)
             # Ritz values are too rough to bet many steps on, and choosing costs as much as a few.
-            shift, uses = chosen, min(max(uses, 2 + self._steps // 25), 8)
+            uses = min(max(uses, 2 + self._steps // (25 * costs.slots)), 8)
         where = 0.0 if spectrum is None else per_second(abs(spectrum.values[spectrum.shares.argmax()]))
         reason = f"{self._steps} solves did not rule out an unstable mode near the frequency {where:.3g}"
         return Stability(rightmost(self._roots), "unchecked", reason)
 
-    def _step(self, shift: complex) -> complex:
-        loop, pencil, W = self._loop, self._pencil, self._W
-        # A shift may lie on the mirror image of an unstable eigenvalue.
-        for nudge in (1.0, 1.001, 1.1):
-            try:
-                (V,) = pencil.solve([nudge * shift], W, (loop.U, loop.V), tolerance=1e-9)
-                break
-            except LinearSolveError:
-                if nudge == 1.1:
-                    raise
-        shift = complex(nudge * shift)
-        self._work += COMPLEX_COST if shift.imag else 1
-        EV = pencil.apply_E(V)
-        self._local_speed = self._rows.norm(loop.row_sums[:, 1:] * V) / (self._rows.norm(EV) or 1.0)
-        EV = self._deflated(EV)
-        # The probes may grow or shrink by many orders, and the images of all steps are to count alike.
-        images = EV / self._size, (W - shift * EV) / self._size
-        for part in (np.real, np.imag) if shift.imag else (np.real,):
-            if self._steps < _REMEMBERED_STEPS:
-                self._images.extend(2 * _PROBES)
-            first = 2 * _PROBES * (self._steps % _REMEMBERED_STEPS)
-            self._images.block[:, first : first + _PROBES] = part(images[0])
-            self._images.block[:, first + _PROBES : first + 2 * _PROBES] = part(images[1])
-            self._steps += 1
-        W = W - 2 * shift.real * (2 * (EV.real + shift.real / shift.imag * EV.imag) if shift.imag else EV)
-        self._W, self._size = W, self._rows.comm.bcast(self._rows.norm(W))
+    def _step(self, shifts: list[complex]) -> list[complex]:
+        """With all the shifts at once, by partial fractions. They are returned as they were used."""
+        rows, W, before = self._rows, self._W, self._size
+        shifts, V = self._solved(shifts)
+        self._work += _price(shifts)
+        EV = self._pencil.apply_E(V)
+        self._local_speed = rows.norm(self._loop.row_sums[:, 1:] * V[:, :_PROBES]) / (rows.norm(EV[:, :_PROBES]) or 1.0)
+        parts, terms = iter(np.hsplit(self._deflated(EV), V.shape[1] // _PROBES)), []
+        for shift, weight in zip(shifts, _partial_fractions(shifts), strict=True):
+            real = next(parts)
+            if shift.imag:
+                imaginary = next(parts)
+                self._remember(real, W - shift.real * real + shift.imag * imaginary)
+                self._remember(imaginary, -shift.real * imaginary - shift.imag * real)
+                terms.append(2 * weight.real * real - 2 * weight.imag * imaginary)
+            else:
+                self._remember(real, W - shift.real * real)
+                terms.append(weight.real * real)
+        self._W = sum(terms, W)
+        self._size = rows.comm.bcast(rows.norm(self._W))
         if not self._size < 1e100:
             raise LinearSolveError("the probes overflow")
-        return shift
+        if self._size > 100 * before:
+            # A shift is next to the mirror image of an eigenvalue.
+            culprit = shifts[rows.comm.bcast(int(np.argmax([rows.norm(term) for term in terms])))]
+            self._examine(-culprit.conjugate(), self._W[:, :1] + 0j)
+        return shifts
+
+    def _solved(self, shifts: list[complex]) -> tuple[list[complex], Block]:
+        right = side_by_side([self._W, self._loop.U])
+        for nudge in _NUDGES:
+            nudged = [nudge * shift for shift in shifts]
+            try:
+                return nudged, times(*self._solves.solve(nudged, right, 1e-9)[:2])
+            except LinearSolveError as error:
+                failure = error
+        raise failure
+
+    def _remember(self, EV: Block, NV: Block) -> None:
+        if self._steps < _REMEMBERED_STEPS:
+            self._images.extend(2 * _PROBES)
+        first = 2 * _PROBES * (self._steps % _REMEMBERED_STEPS)
+        # The probes may grow or shrink by many orders, and the images of all steps are to count alike.
+        np.divide(EV, self._size, out=self._images.block[:, first : first + _PROBES])
+        np.divide(NV, self._size, out=self._images.block[:, first + _PROBES : first + 2 * _PROBES])
+        self._steps += 1
 
     def _deflated(self, block: Block) -> Block:
         U = self._marginal
@@ -140,6 +164,25 @@ class Probes:
         basis = orthonormal_basis(self._rows, self._deflated(side_by_side([new.real, new.imag])), drop=1e-6)
         self._marginal = side_by_side([self._marginal, basis])
         self._W, self._images.block[:] = self._deflated(self._W), self._deflated(self._images.block)
+
+
+def _price(shifts: list[complex]) -> float:
+    return COMPLEX_COST if any(shift.imag for shift in shifts) else 1.0
+
+
+def _serves(held: list[complex], new: complex, spectrum: Spectrum) -> bool:
+    """Whether one of the held shifts is near the new one, and no eigenvalue is known well enough to aim better."""
+    known = 1e3 * spectrum.errors.min()
+    return any(abs(new - old) < -_SAME_SHIFT * old.real and -old.real <= known for old in held)
+
+
+def _partial_fractions(shifts: list[complex]) -> list[complex]:
+    """The c_i in prod (M - conj(q_i)) inv(M + q_i) = 1 + sum c_i inv(M + q_i), over the shifts and their conjugates."""
+    every = np.array([*shifts, *(shift.conjugate() for shift in shifts if shift.imag)])
+    return [
+        complex(-2 * q.real * np.prod((q + others.conj()) / (q - others)))
+        for q, others in ((q, np.delete(every, index)) for index, q in enumerate(shifts))
+    ]
 
 
 def _ritz(gram: Array, products: Array, modulus: float) -> tuple[Array, Array, Array, Array]:

@@ -22,6 +22,8 @@ _SUBSPACE_ENTRIES_PER_RANK = 1 << 23
 _RANDOM_DIRECTIONS = 2
 # Later each mode counts, and of a wider residual the leading directions stand for all.
 _DIRECTIONS = 8
+# Shifts that were kept are given up once a step leaves more than this of the residual.
+_SLOW = 0.8
 
 
 class AdaptiveShifts:
@@ -32,7 +34,7 @@ class AdaptiveShifts:
         self._held: list[complex] = []
         self._steps = self._uses_left = self._times_kept = self._columns_since_projection = 0
         self._spectrum: Spectrum | None = None
-        self._need = np.zeros(1)
+        self._need, self._residual = np.zeros(1), np.inf
 
     @property
     def _capacity(self) -> int:
@@ -45,6 +47,10 @@ class AdaptiveShifts:
     @phase("shifts")
     def next_shifts(self, W: Block, F: Block, residual: float, target: float) -> list[complex]:
         self._directions = self._choose_directions(W)
+        slow, self._residual = self._residual > residual > _SLOW * self._residual, residual
+        if slow and self._easy and self._times_kept:
+            # Their own solutions hide from the projection what these shifts leave.
+            self._held, self._uses_left = [], 0
         if self._uses_left <= 0:
             # In a long run, a projection serves until a good part of its subspace has changed.
             outdated = self._easy or self._columns_since_projection >= 0.3 * self._capacity
