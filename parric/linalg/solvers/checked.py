@@ -1,7 +1,7 @@
 """Sparse solves that are checked by their residual, refined, and handed to a safer solver if that fails."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,7 +27,6 @@ class CheckedSolver(Owner):
         super().__init__()
         self._rows, self._recipes, self._block_size = rows, list(recipes), block_size
         self._all_recipes = tuple(recipes)
-        self._flipped = self._ready = False
         self._solver: KrylovSolver | None = None
         self._owned.callback(self.release)
 
@@ -39,37 +38,27 @@ class CheckedSolver(Owner):
     def definite_sign(self) -> int:
         return self._sign if self._solver is not None and self._solver.found_positive_pivots() else 0
 
-    def set_up(self, part: RowSlice, transposed: Callable[[], RowSlice], near: bool) -> None:
+    def set_up(self, part: RowSlice, near: bool = False) -> None:
+        """`near` says that the last preconditioner of an iterative solver will do."""
         entries = diagonal(self._rows, part)
         positive, negative = self._rows.sum(np.array([(entries > 0).sum(), (entries < 0).sum()]))
         self._sign = -1 if negative > positive else 1
         part.data *= self._sign
-        self._part, self._transposed, self._weights = part, transposed, row_sums(part)
+        self._part, self._weights = part, row_sums(part)
         while self._recipes[0].needs_definite and max(positive, negative) < self._rows.n:
             self._move_on(LinearSolveError("the matrix is not definite"))
-        self._near, self._ready = near, False
-        # An iterative solver waits until it is known whether the matrix or its transpose is wanted.
-        if not self._recipes[0].iterative:
-            self._start(transposed=False)
+        self._start(near)
 
     @phase("factorizations")
-    def _start(self, transposed: bool) -> None:
+    def _start(self, near: bool = False) -> None:
         while True:
             recipe = self._recipes[0]
-            # Multigrid preconditioners have no dependable transposed form.
-            flipped = transposed and recipe.iterative and not recipe.needs_definite
-            if flipped != self._flipped:
-                self.release()
-            if self._ready:
-                return
-            keep_preconditioner = self._near and recipe.iterative and self._solver is not None
+            keep_preconditioner = near and recipe.iterative and self._solver is not None
             self._solver = self._solver or KrylovSolver(self._rows, recipe, self._block_size)
             try:
-                self._solver.set_up(self._sign * self._transposed() if flipped else self._part, keep_preconditioner)
+                return self._solver.set_up(self._part, keep_preconditioner)
             except LinearSolveError as error:
                 self._move_on(error)
-            else:
-                self._flipped, self._ready = flipped, True
 
     def _move_on(self, error: LinearSolveError) -> None:
         self.release()
@@ -83,7 +72,7 @@ class CheckedSolver(Owner):
     def release(self) -> None:
         if self._solver is not None:
             self._solver.destroy()
-        self._solver, self._ready = None, False
+        self._solver = None
 
     def solve(self, block: Block, transposed: bool, tolerance: float) -> Block:
         if not block.shape[1]:
@@ -96,10 +85,10 @@ class CheckedSolver(Owner):
 
     def _solve(self, block: Block, transposed: bool, tolerance: float) -> Block:
         while True:
-            self._start(transposed)
+            if self._solver is None:
+                self._start()
             try:
-                as_stored = self._recipes[0].needs_definite or transposed == self._flipped
-                solution = self._refined(block, not as_stored, tolerance)
+                solution = self._refined(block, transposed and not self._recipes[0].needs_definite, tolerance)
             except LinearSolveError as error:
                 self._move_on(error)
             else:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import scipy.sparse
 
 from parric.arrays import Array, Block, RowSlice
 from parric.errors import LinearSolveError
-from parric.linalg.blocks.operator import diagonal, identity, row_sums, scaled_matrix
+from parric.linalg.blocks.operator import diagonal, identity, row_sums, scaled_matrix, transpose
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
 from parric.linalg.profile import phase
@@ -66,7 +67,7 @@ class Factorization(Owner):
         part = None if values.imag.any() else family.real(coefficients)
         if part is not None and self._easy is not None and _condition(family.rows, part) <= _EASY:
             self._current = self._easy
-            self._easy.set_up(part, lambda: family.T.real(coefficients), near=False)
+            self._easy.set_up(part)
             return
         near = bool(
             (abs(values - self._built_for) <= (_NEAR - 1) * np.minimum(abs(values), abs(self._built_for))).all()
@@ -75,10 +76,10 @@ class Factorization(Owner):
             self._built_for = values
         if part is None:
             self._current = self._paired
-            self._paired.set_up(family.paired(coefficients), lambda: family.T.paired(list(values.conj())), near)
+            self._paired.set_up(family.paired(coefficients), near)
         else:
             self._current = self._real
-            self._real.set_up(part, lambda: family.T.real(coefficients), near)
+            self._real.set_up(part, near)
 
     @phase("solves")
     def solve(self, block: Block, transposed: bool = False, tolerance: float = 1e-12) -> Block:
@@ -117,6 +118,51 @@ def _condition(rows: Rows, part: RowSlice) -> float:
     sums = row_sums(part)
     smooth = np.sign(diagonal(rows, part)) * (part @ np.ones(rows.n))
     return float(rows.comm.bcast(rows.sum((sums / np.maximum(smooth, 1e-4 * sums + 1e-300)).sum()))) / rows.n
+
+
+class TwoSided(Owner):
+    """A Factorization for iterative recipes, whose preconditioners have no dependable transposed form.
+
+    The matrix and its transpose each get their own, once a solve asks for it.
+    """
+
+    definite_sign = 0
+
+    def __init__(
+        self,
+        rows: Rows,
+        terms: Sequence[RowSlice | None],
+        recipes: Sequence[Recipe],
+        symmetric: bool = False,
+        units: Block | None = None,
+    ) -> None:
+        super().__init__()
+        self._rows, self._terms, self._symmetric = rows, terms, symmetric
+        self._new_side = partial(Factorization, rows, recipes=recipes, symmetric=symmetric, units=units)
+        self._sides: dict[bool, Factorization] = {}
+        self._ready: set[bool] = set()
+        self.name = recipes[0].name
+
+    def release(self) -> None:
+        for side in self._sides.values():
+            side.release()
+        self._ready.clear()
+
+    def factor(self, coefficients: Sequence[complex]) -> None:
+        self._coefficients = coefficients
+        self._ready.clear()
+
+    def solve(self, block: Block, transposed: bool = False, tolerance: float = 1e-12) -> Block:
+        flipped = transposed and not self._symmetric
+        if flipped not in self._sides:
+            terms = [transpose(self._rows, M) if flipped and M is not None else M for M in self._terms]
+            self._sides[flipped] = self.own(self._new_side(terms))
+        side = self._sides[flipped]
+        if flipped not in self._ready:
+            side.factor(self._coefficients)
+            self._ready.add(flipped)
+        solution, self.name = side.solve(block, False, tolerance), side.name
+        return solution
 
 
 class DenseFactorization(Owner):
@@ -160,8 +206,8 @@ class DenseFactorization(Owner):
 
 def new_factorization(
     rows: Rows, terms: Sequence[RowSlice | None], plan: Plan, symmetric: bool = False
-) -> Factorization | DenseFactorization:
+) -> Factorization | TwoSided | DenseFactorization:
     """The factorization that a plan stands for, with its units in the layout of `rows`."""
     if not plan.recipes:
         return DenseFactorization(rows.n, terms)
-    return Factorization(rows, terms, plan.recipes, symmetric, plan.units)
+    return (TwoSided if plan.iterative else Factorization)(rows, terms, plan.recipes, symmetric, plan.units)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from parric.arrays import Array, RowSlice
-from parric.linalg.blocks.operator import identity, transpose
+from parric.linalg.blocks.operator import identity
 from parric.linalg.blocks.rows import Rows
 
 
@@ -28,11 +28,6 @@ class Family:
             return part.data
         # The pattern's entries are positive and real, so the sum keeps every one of them.
         return (self.pattern + 1j * part).data.imag.copy()
-
-    @cached_property
-    def T(self) -> "Family":
-        """Collective."""
-        return Family(self.rows, [transpose(self.rows, _with_values(self.pattern, values)) for values in self._values])
 
     def real(self, coefficients: Sequence[complex]) -> RowSlice:
         """The real part of the combination."""

@@ -7,6 +7,7 @@ P stands in the rows of the velocities, beside an identity that costs nothing, s
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -17,8 +18,7 @@ from parric.linalg.blocks.links import Links, find_links
 from parric.linalg.blocks.operator import Operator, diagonal, diagonal_matrix, identity, row_sums
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.owner import Owner
-from parric.linalg.solvers.factorization import DenseFactorization, Factorization, new_factorization
-from parric.linalg.solvers.ksp import Recipe
+from parric.linalg.solvers.factorization import DenseFactorization, Factorization, TwoSided, new_factorization
 from parric.linalg.solvers.plan import Plan
 
 _BACKWARD_ERROR, _WORST_BACKWARD_ERROR = 2e-14, 1e-12
@@ -27,13 +27,11 @@ _REFINEMENTS = 3
 _WORTH_HALVING = 1.0
 
 
-def shifted_factorization(
-    rows: Rows, terms: Sequence[RowSlice | None], plan: Plan, symmetric: bool
-) -> "Factorization | DenseFactorization | HalvedFactorization":
+def shifted_factorization(rows: Rows, terms: Sequence[RowSlice | None], plan: Plan, symmetric: bool) -> "Shifted":
     """Collective. For combinations of A, E and any delayed matrices, in that order."""
     worthwhile = len(terms) == 2 and plan.recipes and (plan.iterative or plan.factor_cost >= _WORTH_HALVING)
     if worthwhile and not symmetric and (links := find_links(rows, terms[0], terms[1])) and links.simple:
-        return HalvedFactorization(links, terms[0], terms[1], plan.recipes)
+        return HalvedFactorization(links, terms[0], terms[1], plan)
     return new_factorization(rows, terms, plan, symmetric)
 
 
@@ -42,18 +40,19 @@ class HalvedFactorization(Owner):
 
     definite_sign = 0
 
-    def __init__(self, links: Links, A: RowSlice, E: RowSlice | None, recipes: Sequence[Recipe]) -> None:
+    def __init__(self, links: Links, A: RowSlice, E: RowSlice | None, plan: Plan) -> None:
         super().__init__()
         rows, linked = links.rows, links.is_displacement
         E = identity(rows) if E is None else E
-        self._links, self._shift, self._iterative = links, 0j, recipes[0].iterative
+        self._links, self._shift, self._iterative = links, 0j, plan.iterative
         self._pivots = np.where(linked, links.gains * diagonal(rows, E), 1.0)[:, None]
         K, D, M = links.stiffness(A), -links.among_velocities(A), links.among_velocities(E)
         self._A, self._E, self._K, self._D, self._M = (self.own(Operator(rows, part)) for part in (A, E, K, D, M))
         self._sums = np.column_stack([row_sums(A), row_sums(E)])
         symmetric = self._K.symmetric and self._D.symmetric and self._M.symmetric
         idle = diagonal_matrix(rows, 1.0 * linked)
-        self._P = self.own(Factorization(rows, [scipy.sparse.csr_matrix(K + idle), D, M], recipes, symmetric))
+        terms = [scipy.sparse.csr_matrix(K + idle), D, M]
+        self._P = self.own(new_factorization(rows, terms, replace(plan, units=None), symmetric))
 
     def release(self) -> None:
         self._P.release()
@@ -87,3 +86,6 @@ class HalvedFactorization(Owner):
             return v + links.swapped(g - q * self._M.apply(v, True) + self._D.apply(v, True)) / self._pivots
         x = self._P.solve(q * self._M.apply(f) - self._D.apply(f) - g, False, tolerance)
         return f - q * x + gains * links.swapped(x)
+
+
+Shifted = Factorization | TwoSided | DenseFactorization | HalvedFactorization

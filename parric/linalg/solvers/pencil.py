@@ -19,9 +19,8 @@ from parric.linalg.owner import Owner
 from parric.linalg.profile import phase
 from parric.linalg.solvers.costs import ADI
 from parric.linalg.solvers.definite import MassMatrix
-from parric.linalg.solvers.factorization import DenseFactorization, Factorization
 from parric.linalg.solvers.groups import Groups
-from parric.linalg.solvers.halved import HalvedFactorization, shifted_factorization
+from parric.linalg.solvers.halved import Shifted, shifted_factorization
 from parric.linalg.solvers.plan import Plan, make_plan
 
 log = logging.getLogger(__name__)
@@ -66,7 +65,7 @@ class ShiftedSolves(Owner):
 
     @cached_property
     @phase("set-up")
-    def factorization(self) -> Factorization | DenseFactorization | HalvedFactorization | None:
+    def factorization(self) -> Shifted | None:
         """This rank's group's, or None on a rank that is left over."""
         groups, symmetric, plan = self.groups, self.symmetric, self.groups.within(self.plan)
         terms = [None if part is None else groups.replicate(part) for part in (self._A.part, self._E.part)]
