@@ -75,8 +75,12 @@ class Space:
         V, new = self.basis.V, self.basis.V[:, old:]
         if not new.shape[1]:
             return 0
-        images = side_by_side([metric.tested(self.apply(new)), self.apply(metric.test_vectors(new), transposed=True)])
-        columns, rows = np.hsplit(self.rows.inner(V, images), 2)
+        images = metric.tested(self.apply(new))
+        if metric.definite and self._feedback is None and self.pencil.A.symmetric:
+            columns = rows = self.rows.inner(V, images)
+        else:
+            images = side_by_side([images, self.apply(metric.test_vectors(new), transposed=True)])
+            columns, rows = np.hsplit(self.rows.inner(V, images), 2)
         self.T = np.block([[self.T, columns[:old]], [rows[:old].T, columns[old:]]])
         self.coordinates = np.vstack([self.coordinates, self.rows.inner(new, self._thin)])
         return leading

@@ -46,12 +46,12 @@ class Span:
     def __call__(self, Y: Array) -> Array:
         F, L = self._F, self._thin_G
         if L is None:
-            ahead = F.T @ (Y @ self._factored(self.G @ Y).solve(F))
+            ahead = symmetric(F.T @ (Y @ self._factored(self.G @ Y).solve(F)))
         else:
             YL = Y @ L
             taken = YL @ LU(add_identity(_finite(L.T @ YL))).inverse() @ YL.T if L.size else 0.0
             ahead = symmetric_product(F, (Y - taken) @ F)
-        return _finite(symmetric(self.Q + ahead))
+        return _finite(self.Q + ahead)
 
     @cached_property
     def _F(self) -> Array:
@@ -241,7 +241,8 @@ class Flow:
 
 
 def _finite(M: Array) -> Array:
-    if not abs(M).max(initial=0.0) < 1e150:
+    entries = M.ravel("K")
+    if not entries @ entries < 1e300:
         raise Escape
     return M
 

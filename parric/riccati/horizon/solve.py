@@ -24,7 +24,6 @@ from parric.riccati.options import LOW_RANK_METHODS, Options
 from parric.riccati.resuming import add_context, in_same_units
 from parric.riccati.solution import Solution, factor_fields
 from parric.system.keeping import History, Keeper, Snapshot, State
-from parric.system.scaling import scaled_rows
 
 log = logging.getLogger(__name__)
 
@@ -117,10 +116,11 @@ def _solution(space: RationalSpace, options: Options, reached: Reached, asked: A
         Y = reached.Y
         factor, definite = on_root(rows.comm, lambda: (cholesky_factor(Y) or signed_factor(Y), space.flow().definite))
         kept = (factor.signs > 0) | (not definite)
-        L = scaled_rows(times(space.basis.V, factor.L[:, kept]), scaling.factor_units)
+        L = times(space.basis.V, factor.L[:, kept])
+        L *= scaling.factor_units.reshape(-1, 1)
         fields |= factor_fields(L, factor.signs[kept])
     if equation.has_feedback and "G" not in equation.matrices:
-        basis = scaled_rows(space.gain_basis(), scaling.output_units)
+        basis = space.gain_basis()
         fields |= {"K": reached.gains[-1] @ basis.T, "_gains": Gains(basis, reached.gains[:-1])}
     residual, scaled = map(float, reached.residuals[[0, -1]])
     labels = equation.kind, equation.dual, Galerkin.name

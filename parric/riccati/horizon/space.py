@@ -10,7 +10,7 @@ import scipy.linalg
 from parric.arrays import Array, Block
 from parric.linalg.blocks.lowrank import LowRank, zero
 from parric.linalg.blocks.operator import identity
-from parric.linalg.blocks.tall import side_by_side, times
+from parric.linalg.blocks.tall import Columns, side_by_side, times
 from parric.linalg.profile import phase
 from parric.linalg.solvers.pencil import Pencil
 from parric.riccati.defect import Defect
@@ -23,6 +23,7 @@ from parric.riccati.residual import lanczos_norm
 from parric.system.keeping import State
 
 _LEAST_PROBES, _MOST_PROBES = 32, 200
+_COLUMNS_AT_ONCE = 8
 
 
 class _Metric(Metric):
@@ -44,13 +45,11 @@ class RationalSpace(Space):
         if not equation.scaling.plain:
             self.units.insert(0, equation.scaling.output_units)
         count = int(np.clip(2 * self.ports.shape[1], _LEAST_PROBES, _MOST_PROBES))
-        self._rows_seen = rows.random(count, seed=59) / np.sqrt(count)
+        probes = side_by_side([units * rows.random(count, seed=59) / np.sqrt(count) for units in self.units])
+        self._probes_of_A_and_E = pencil.T.apply_A(probes), pencil.T.apply_E(probes)
         # For each set of units, the user's first: random rows of A'V, of E'V and of the ports.
-        self.seen_A, self.seen_E, self.seen_ports = (
-            self._seen(rows.zeros(0)),
-            self._seen(rows.zeros(0)),
-            self._seen(self.ports),
-        )
+        self.seen_A = self.seen_E = self._seen(probes, rows.zeros(0))
+        self.seen_ports = self._seen(probes, self.ports)
         metric.definite &= not whole
         start = Defect(pencil, equation.B, np.eye(0), zero(rows), rows.zeros(0), LowRank(self.ports, np.ones(0)), 1.0)
         super().__init__(start, metric, state)
@@ -97,8 +96,13 @@ class RationalSpace(Space):
         return Flow(self.T, B, equation.R, S, W, equation.Q, equation.scaling.rate * equation.Qf, bool(equation.dt))
 
     def gain_basis(self) -> Block:
-        """K' is this times `gain`'."""
-        return side_by_side([(self.pencil.apply_A if self.equation.dt else self.pencil.apply_E)(self.basis.V), self.S])
+        """K' is this times `gain`', in the user's units."""
+        apply, V = self.pencil.apply_A if self.equation.dt else self.pencil.apply_E, self.basis.V
+        basis = Columns(self.rows.count, self.width + self.S.shape[1])
+        for first in range(0, self.width, _COLUMNS_AT_ONCE):
+            basis.append(self.units[0] * apply(V[:, first : first + _COLUMNS_AT_ONCE]))
+        basis.append(self.units[0] * self.S)
+        return basis.block
 
     @phase("residual")
     def residual_norm_at(self, flow: Flow, instant: Instant, units: Block) -> float:
@@ -113,13 +117,13 @@ class RationalSpace(Space):
 
         return lanczos_norm(self.rows, apply, units)[0]
 
-    def _seen(self, block: Block) -> Array:
-        return self.rows.sum(np.array([self._rows_seen.T @ (units * block) for units in self.units]))
+    def _seen(self, probes: Block, block: Block) -> Array:
+        return np.array(np.vsplit(self.rows.inner(probes, block), len(self.units)))
 
     @phase("residual")
     def _see(self, new: Block) -> None:
-        self.seen_A = np.concatenate([self.seen_A, self._seen(self.pencil.apply_A(new))], axis=2)
-        self.seen_E = np.concatenate([self.seen_E, self._seen(self.pencil.apply_E(new))], axis=2)
+        of_A, of_E = (self._seen(probes, new) for probes in self._probes_of_A_and_E)
+        self.seen_A, self.seen_E = np.dstack([self.seen_A, of_A]), np.dstack([self.seen_E, of_E])
 
 
 def gain(flow: Flow, instant: Instant) -> Array:
