@@ -16,6 +16,7 @@ _DIFFUSIVE = 2.6
 # One row above this may belong to an oscillator, which needs complex shifts.
 _OSCILLATING = 6.0
 _COLUMNS = 8
+_FRONT_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,13 @@ class Work:
     solves: int
     shifts: int
     groups: int
+    # The part of the work that is one chain, whatever the groups.
+    serial: float = 0.0
 
 
 # Beyond four groups, the copies of the factors would take over three times the memory of a run on one rank.
-ADI, FEW_POLES, ONE_POLE, SWEEP = Work(7, 23, 2, 4), Work(2, 14, 1, 4), Work(2, 20, 1, 1), Work(32, 200, 16, 16)
+ADI, FEW_POLES, ONE_POLE = Work(7, 23, 2, 4), Work(2, 14, 1, 4), Work(2, 20, 1, 1)
+SWEEP = Work(32, 200, 16, 16, 0.3)
 
 
 @dataclass(frozen=True)
@@ -70,9 +74,14 @@ class Shape:
         """A factorization's time over that of a step with it."""
         return min(0.7 + self.flops_per_row / 1e3, 2.5) + self.flops_per_row / 5e4
 
+    @property
+    def largest_group(self) -> int:
+        """More ranks would get too few rows of the largest front."""
+        return max(int(self.width / _FRONT_ROWS), 1)
+
     def direct_seconds(self, work: Work, size: int, count: int) -> float:
         """With `count` groups of `size` ranks."""
-        shifts, n = min(count, work.shifts), self.n
+        shifts, n, size = min(count, work.shifts), self.n, min(size, self.largest_group)
         factoring = n * (2e-6 + 7e-11 * self.flops_per_row) * (0.6 if self.symmetric else 1) / size**0.66
         if size == 1:
             solving = (0.6e-6 * n + 6e-9 * self.factor_entries) * (0.35 if self.symmetric else 1)
@@ -80,7 +89,8 @@ class Shape:
             solving = (2.2e-6 * n + 6e-9 * self.factor_entries) / size**0.55
         solving *= 0.4 + 0.6 * ceil(_COLUMNS / (count // shifts)) / _COLUMNS
         # Shifts that are chosen at once are chosen less well.
-        return 2e-6 * n + (work.factorizations * factoring + work.solves * solving) / shifts**0.8
+        share = work.serial + (1 - work.serial) / shifts**0.8
+        return 2e-6 * n + (work.factorizations * factoring + work.solves * solving) * share
 
     def multigrid_seconds(self, ranks: int) -> float:
         """A run of ADI. Across a wider mesh, more shifts need the coarse levels, and ranks wait on those."""

@@ -116,7 +116,8 @@ def _direct_plan(shape: Shape, ranks: int, memory: float, group_size: int | None
         group_size = 1
     if group_size is None:
         counts = range(1, min(ranks, work.groups) + 1)
-        layouts = [(1, counts[-1]), *((ranks // count, count) for count in counts if parallel_packages())]
+        shared = [(ranks // count, count) for count in counts if parallel_packages()]
+        layouts = [(1, counts[-1]), *((min(size, shape.largest_group), count) for size, count in shared), *shared]
     else:
         layouts = [(group_size, ranks // group_size)]
 
