@@ -13,7 +13,7 @@ from parric.gallery.board import circuit_board
 from parric.gallery.convection import convection_diffusion_2d, convection_diffusion_3d
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.solvers import separator
-from parric.linalg.solvers.costs import Shape
+from parric.linalg.solvers.costs import ADI, SWEEP, Shape
 from parric.linalg.solvers.curvature import definite_by_multigrid
 from parric.linalg.solvers.pencil import Pencil
 from parric.linalg.solvers.plan import chosen_plan
@@ -133,3 +133,8 @@ def test_multigrid_solves_with_a_column_whose_squares_underflow(comm):
     with Pencil(problem.rows, problem.A, None, "iterative") as pencil:
         (x,) = pencil.solve([-1.0], problem.B[:, :1] * [1, 1e-161, 1e-300])
     np.testing.assert_allclose(x * [1, 1e161, 1e300], x[:, [0, 0, 0]], rtol=1e-9)
+
+
+def test_a_group_is_no_larger_than_its_fronts_can_use():
+    small = Shape(22_500, 200_000, 150.0, False, False)
+    assert all(chosen_plan(small, 64, AMPLE, "direct", work=work).group_size <= 5 for work in (ADI, SWEEP))

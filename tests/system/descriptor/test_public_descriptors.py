@@ -60,6 +60,19 @@ def test_a_circuit_whose_resonance_double_precision_misses(data):
     assert result.norm == pytest.approx(0.35261, abs=5e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("file", "exact"),
+    [
+        ("descriptor/peec.mat", [0.1763211152, 0.1763210926, 0.0994193375, 0.0994193120, 0.0896735816, 0.0896735145]),
+        ("models/MNA_1.mat", np.repeat([44025.94174, 40645.38365, 20300.91837], 2)),
+    ],
+)
+def test_hankel_values_of_circuits_match_those_in_256_bits(data, file, exact):
+    """From scripts/reproduce/circuit_hankel_values.py. Those of reference.csv have only two or three right digits."""
+    assert parric.reduce(**system(data / file), order=10).singular_values[:6] == pytest.approx(exact, rel=1e-5)
+
+
 def test_a_rod_with_its_fixed_nodes(data):
     matrices = system(data / "cases/rod_zero_rows.mat")
     fixed = matrices["E"].diagonal() == 0

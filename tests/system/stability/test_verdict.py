@@ -5,6 +5,7 @@ from random_problems import rotation
 from riccati_reference import diffusion
 
 import parric
+from parric.linalg.blocks.rows import Rows
 from parric.linalg.solvers.pencil import Pencil
 from parric.problem.build import as_problem
 from parric.system.characteristic import ClosedLoop
@@ -42,6 +43,20 @@ def test_the_probes_find_a_hidden_eigenvalue(background, value):
     found = tested(sp.block_diag([stable] + ([] if value is None else [rotation(complex(value))])), by_probes)
     assert found.verdict == ("checked" if value is None else "unstable")
     assert found.values == pytest.approx([] if value is None else [value], rel=1e-10)
+
+
+@pytest.mark.parametrize("shifts", [[-2.0, -7.0], [-1 + 3j], [-1 + 3j, -5.0], [-0.1 + 9j, -2 + 1j]])
+def test_shifts_at_once_do_to_the_probes_what_they_do_in_turn(comm, shifts):
+    A, (U, V) = oscillators(10).toarray(), np.random.default_rng(0).standard_normal((2, 20, 4)) / 4
+    rows = Rows.split(20, comm)
+    with Pencil(rows, sp.csr_matrix(A)[rows.owned], None, group_size=1) as pencil:
+        shifts = [complex(shift) for shift in shifts[: pencil.simultaneous_shifts]]
+        probes = Probes(ClosedLoop(pencil, U[rows.owned], V[rows.owned]))
+        expected, M = rows.allgather(probes._W), A - U @ V.T
+        probes._step(shifts)
+    for q in (each for shift in shifts for each in {shift, shift.conjugate()}):
+        expected = np.linalg.solve(M + q * np.eye(20), M @ expected - q.conjugate() * expected)
+    np.testing.assert_allclose(rows.allgather(probes._W), expected, atol=1e-11)
 
 
 @pytest.mark.parametrize("test", [stability_of, by_probes])
