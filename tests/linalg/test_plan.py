@@ -11,6 +11,7 @@ from skfem.models.poisson import laplace, mass
 import parric
 from parric.gallery.board import circuit_board
 from parric.gallery.convection import convection_diffusion_2d, convection_diffusion_3d
+from parric.linalg.blocks.operator import scaled_matrix
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.solvers import separator
 from parric.linalg.solvers.costs import ADI, SWEEP, Shape
@@ -138,3 +139,11 @@ def test_multigrid_solves_with_a_column_whose_squares_underflow(comm):
 def test_a_group_is_no_larger_than_its_fronts_can_use():
     small = Shape(22_500, 200_000, 150.0, False, False)
     assert all(chosen_plan(small, 64, AMPLE, "direct", work=work).group_size <= 5 for work in (ADI, SWEEP))
+
+
+@pytest.mark.mpi
+def test_a_scaled_matrix_is_like_diffusion_in_the_units_of_its_mesh(comm):
+    problem, units = convection_diffusion_2d(comm, grid=20), 32.0 ** (np.arange(400) % 2)
+    units = units[problem.rows.owned]
+    scaled = scaled_matrix(problem.rows, problem.A, units, units)
+    assert [Shape.of(problem.rows, [scaled], False, each).diffusive for each in (None, units)] == [False, True]

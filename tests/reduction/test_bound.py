@@ -87,9 +87,9 @@ def test_bound_covers_rounding_in_a_sharp_pole(coupling, damping, mixed, seed):
 def test_the_two_equations_share_their_factorizations(monkeypatch):
     calls, solve = [], ShiftedSolves.solve
 
-    def recording(self, shifts, block, transposed, tolerance):
+    def recording(self, shifts, block, transposed, *rest):
         calls.append((shifts, transposed))
-        return solve(self, shifts, block, transposed, tolerance)
+        return solve(self, shifts, block, transposed, *rest)
 
     monkeypatch.setattr(ShiftedSolves, "solve", recording)
     system = diffusion(1000)

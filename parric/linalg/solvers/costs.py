@@ -6,8 +6,8 @@ from math import ceil, log2
 
 import numpy as np
 
-from parric.arrays import RowSlice
-from parric.linalg.blocks.operator import diagonal, row_sums
+from parric.arrays import Block, RowSlice
+from parric.linalg.blocks.operator import diagonal, row_sums, scaled_matrix
 from parric.linalg.blocks.rows import Rows
 from parric.linalg.solvers.separator import separator_size
 
@@ -48,12 +48,13 @@ class Shape:
     diffusive: bool
 
     @classmethod
-    def of(cls, rows: Rows, parts: Sequence[RowSlice], symmetric: bool) -> "Shape":
-        """Collective."""
+    def of(cls, rows: Rows, parts: Sequence[RowSlice], symmetric: bool, units: Block | None = None) -> "Shape":
+        """Collective. `units` are those of a Plan."""
         if not parts:
             return cls(rows.n, rows.n, 1.0, symmetric, False)
-        entries = diagonal(rows, parts[0])
-        ratios = row_sums(parts[0]) / np.where(entries != 0, abs(entries), np.inf)
+        first = parts[0] if units is None else scaled_matrix(rows, parts[0], 1 / units, 1 / units)
+        entries = diagonal(rows, first)
+        ratios = row_sums(first) / np.where(entries != 0, abs(entries), np.inf)
         stored = max(part.size for part in parts)
         totals = rows.comm.bcast(rows.sum(np.array([stored, ratios.sum(), (entries > 0).sum(), (entries < 0).sum()])))
         diffusive = bool(totals[2:].max() == rows.n and totals[1] <= _DIFFUSIVE * rows.n)
@@ -93,9 +94,12 @@ class Shape:
         return 2e-6 * n + (work.factorizations * factoring + work.solves * solving) * share
 
     def multigrid_seconds(self, ranks: int) -> float:
-        """A run of ADI. Across a wider mesh, more shifts need the coarse levels, and ranks wait on those."""
+        """A run of ADI. Across a wider mesh, more shifts need the coarse levels, and ranks wait on those.
+
+        Longer rows come from finite elements, which take more iterations.
+        """
         octaves = max(log2(self.n / self.width) - 3, 2)
-        return 1.7e-6 * octaves * self.nonzeros / ranks + 0.15 * log2(ranks)
+        return 3.4e-7 * octaves * self.nonzeros**2 / self.n / ranks + 0.15 * log2(ranks)
 
     def direct_bytes(self, size: int, complex_shifts: bool = False) -> float:
         """On each rank of a group. Complex shifts, which ADI on diffusion seldom takes, need four times the room."""

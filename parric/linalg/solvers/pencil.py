@@ -3,7 +3,7 @@
 import copy
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Protocol
@@ -52,8 +52,8 @@ class ShiftedSolves(Owner):
 
     @phase("set-up")
     def plan_for(self, ranks: int | None) -> Plan:
-        plan = make_plan(self._A.rows, [self._A.part, self._E.part], *self.choices, ADI, self.symmetric, ranks)
-        return replace(plan, units=self._units) if plan.iterative else plan
+        terms = [self._A.part, self._E.part]
+        return make_plan(self._A.rows, terms, *self.choices, ADI, self.symmetric, ranks, self._units)
 
     @property
     def symmetric(self) -> bool:

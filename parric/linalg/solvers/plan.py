@@ -62,6 +62,7 @@ def make_plan(
     work: Work = ADI,
     symmetric: bool = False,
     ranks: int | None = None,
+    units: Block | None = None,
 ) -> Plan:
     """Collective. How to solve with combinations of the terms, of which None is the identity.
 
@@ -74,7 +75,8 @@ def make_plan(
     parts = [term for term in terms if term is not None]
     if linear_solver != "iterative" and not all(scipy.sparse.issparse(part) for part in parts):
         return Plan((), 1, min(ranks, SWEEP.groups), max(rows.n / 100, 1.0), memory=32.0 * rows.n**2)
-    return chosen_plan(Shape.of(rows, parts, symmetric), ranks, memory, linear_solver, group_size, work)
+    plan = chosen_plan(Shape.of(rows, parts, symmetric, units), ranks, memory, linear_solver, group_size, work)
+    return replace(plan, units=units) if plan.iterative else plan
 
 
 def chosen_plan(
