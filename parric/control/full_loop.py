@@ -73,10 +73,8 @@ class _Apart:
     ) -> Block:
         ours, theirs = np.asfortranarray(block[: self._rows.count]), block[self._rows.count :]
         solved = self._plant.solves.solve(shifts, ours, transposed, tolerance, apart)
-        A, loads = (
-            self._A.T if transposed else self._A,
-            np.hsplit(theirs, len(shifts)) if apart else [theirs] * len(shifts),
-        )
+        A = self._A.T if transposed else self._A
+        loads = np.hsplit(theirs, len(shifts)) if apart else [theirs] * len(shifts)
         with together(self._rows.comm):
             try:
                 shifted = (A + (shift if shift.imag else shift.real) * np.eye(len(A)) for shift in shifts)
