@@ -78,7 +78,7 @@ def test_solves_with_a_feedback_combine_to_the_dense_ones(comm, shifts, solver, 
                 solution = np.linalg.solve(M, np.vstack([block, np.zeros((rank, 3))]))[:41]
                 expected += [solution.real, solution.imag] if shift.imag else [solution.real]
             np.testing.assert_allclose(rows.allgather(Y) @ P, np.hstack(expected), atol=1e-11)
-            np.testing.assert_allclose(YV, rows.allgather(Y).T @ V, atol=1e-12 * max(gain, 1))
+            np.testing.assert_allclose(YV, rows.allgather(Y).T @ V, atol=1e-12)
             assert Y.shape[1] == columns * len(expected)
 
 

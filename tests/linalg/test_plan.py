@@ -55,7 +55,7 @@ def test_factors_that_do_not_fit_are_shared_or_given_up():
     assert plan.group_size > 1 if parallel_packages() else plan.iterative
     last_resort = chosen_plan(waves, 4, 1e8)
     assert last_resort.fallback is None
-    assert any("Schwarz" in recipe.name for recipe in last_resort.recipes)
+    assert "Schwarz" in [recipe for recipe in last_resort.recipes if not recipe.needs_easy][-1].name
 
 
 @pytest.mark.mpi

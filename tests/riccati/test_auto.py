@@ -32,6 +32,7 @@ def test_the_choice_follows_the_problem(comm):
     solid = build("convection-diffusion-3d", {"grid": 30}, comm)
     assert choice(solid, linear_solver="direct") == "eba"
     assert choice(solid, linear_solver="direct", feedback_only=True) == choice(solid) == "cfqadi"
+    assert choice(solid, feedback_only=True) == choice(solid, linear_solver="iterative") == "cfqadi"
 
 
 def test_a_stall_moves_on_to_the_other_method(monkeypatch, caplog):

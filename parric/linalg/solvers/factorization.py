@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -128,20 +127,12 @@ class TwoSided(Owner):
 
     definite_sign = 0
 
-    def __init__(
-        self,
-        rows: Rows,
-        terms: Sequence[RowSlice | None],
-        recipes: Sequence[Recipe],
-        symmetric: bool = False,
-        units: Block | None = None,
-    ) -> None:
+    def __init__(self, rows: Rows, terms: Sequence[RowSlice | None], plan: Plan, symmetric: bool) -> None:
         super().__init__()
-        self._rows, self._terms, self._symmetric = rows, terms, symmetric
-        self._new_side = partial(Factorization, rows, recipes=recipes, symmetric=symmetric, units=units)
+        self._rows, self._terms, self._plan, self._symmetric = rows, terms, plan, symmetric
         self._sides: dict[bool, Factorization] = {}
         self._ready: set[bool] = set()
-        self.name = recipes[0].name
+        self.name = plan.recipes[0].name
 
     def release(self) -> None:
         for side in self._sides.values():
@@ -156,7 +147,8 @@ class TwoSided(Owner):
         flipped = transposed and not self._symmetric
         if flipped not in self._sides:
             terms = [transpose(self._rows, M) if flipped and M is not None else M for M in self._terms]
-            self._sides[flipped] = self.own(self._new_side(terms))
+            plan = self._plan
+            self._sides[flipped] = self.own(Factorization(self._rows, terms, plan.recipes, self._symmetric, plan.units))
         side = self._sides[flipped]
         if flipped not in self._ready:
             side.factor(self._coefficients)
@@ -210,4 +202,6 @@ def new_factorization(
     """The factorization that a plan stands for, with its units in the layout of `rows`."""
     if not plan.recipes:
         return DenseFactorization(rows.n, terms)
-    return (TwoSided if plan.iterative else Factorization)(rows, terms, plan.recipes, symmetric, plan.units)
+    if plan.iterative:
+        return TwoSided(rows, terms, plan, symmetric)
+    return Factorization(rows, terms, plan.recipes, symmetric, plan.units)

@@ -119,6 +119,7 @@ def _direct_plan(shape: Shape, ranks: int, memory: float, group_size: int | None
     if group_size is None:
         counts = range(1, min(ranks, work.groups) + 1)
         shared = [(ranks // count, count) for count in counts if parallel_packages()]
+        # Groups beyond the largest useful size come last: they win only by their memory.
         layouts = [(1, counts[-1]), *((min(size, shape.largest_group), count) for size, count in shared), *shared]
     else:
         layouts = [(group_size, ranks // group_size)]

@@ -47,6 +47,11 @@ class Costs:
     iterative: bool = False
 
 
+def price_of(shifts: list[complex]) -> float:
+    """Of a step with all of them at once, in real steps."""
+    return COMPLEX_COST if any(shift.imag for shift in shifts) else 1.0
+
+
 def needs(spectrum: Spectrum, reduction: float) -> Array:
     need = np.log(_MARGIN * np.maximum(spectrum.shares * reduction, 1e-300))
     return need + max(0.0, 1.0 - need.max())
@@ -83,9 +88,8 @@ def plan(spectrum: Spectrum, need: Array, held: list[complex], costs: Costs) -> 
         candidates = np.concatenate([real, pairs, *broader])
         offers.append(_best_offer(candidates, damping(candidates, spectrum), COMPLEX_COST, need, costs))
     if held:
-        price = COMPLEX_COST if any(shift.imag for shift in held) else 1.0
         progress = _total(need) - _total(need - weights * damping(np.array(held), spectrum).sum(axis=0))
-        offers.append((_KEEP_DISCOUNT * float(progress) / price, held, 1))
+        offers.append((_KEEP_DISCOUNT * float(progress) / price_of(held), held, 1))
     return max(offers, key=lambda offer: offer[0])[1:]
 
 

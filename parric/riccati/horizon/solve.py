@@ -117,7 +117,7 @@ def _solution(space: RationalSpace, options: Options, reached: Reached, asked: A
         factor, definite = on_root(rows.comm, lambda: (cholesky_factor(Y) or signed_factor(Y), space.flow().definite))
         kept = (factor.signs > 0) | (not definite)
         L = times(space.basis.V, factor.L[:, kept])
-        L *= scaling.factor_units.reshape(-1, 1)
+        L *= scaling.factor_units
         fields |= factor_fields(L, factor.signs[kept])
     if equation.has_feedback and "G" not in equation.matrices:
         basis = space.gain_basis()

@@ -45,7 +45,8 @@ class RationalSpace(Space):
         if not equation.scaling.plain:
             self.units.insert(0, equation.scaling.output_units)
         count = int(np.clip(2 * self.ports.shape[1], _LEAST_PROBES, _MOST_PROBES))
-        probes = side_by_side([units * rows.random(count, seed=59) / np.sqrt(count) for units in self.units])
+        random = rows.random(count, seed=59)
+        probes = side_by_side([units * random / np.sqrt(count) for units in self.units])
         self._probes_of_A_and_E = pencil.T.apply_A(probes), pencil.T.apply_E(probes)
         # For each set of units, the user's first: random rows of A'V, of E'V and of the ports.
         self.seen_A = self.seen_E = self._seen(probes, rows.zeros(0))

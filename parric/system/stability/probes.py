@@ -15,7 +15,7 @@ from parric.errors import BreakdownError, LinearSolveError
 from parric.linalg.blocks.tall import Columns, orthonormal_basis, side_by_side, times
 from parric.linalg.ranks import on_root
 from parric.linalg.solvers.feedback import FeedbackSolves
-from parric.linalg.spectra.shifts import COMPLEX_COST, Costs, Spectrum, needs, plan
+from parric.linalg.spectra.shifts import Costs, Spectrum, needs, plan, price_of
 from parric.system.characteristic import ClosedLoop
 from parric.system.scaling import per_second
 from parric.system.stability.newton import refined
@@ -71,7 +71,7 @@ class Probes:
             need = needs(spectrum, 0.1 * (self._size / _VANISHED) ** 2)
             chosen, uses = on_root(self._rows.comm, partial(plan, spectrum, need, shifts, costs))
             if not all(_serves(shifts, new, spectrum) for new in chosen) and chosen != shifts:
-                shifts, self._work = chosen, self._work + costs.factorization * _price(chosen)
+                shifts, self._work = chosen, self._work + costs.factorization * price_of(chosen)
             # Ritz values are too rough to bet many steps on, and choosing costs as much as a few.
             uses = min(max(uses, 2 + self._steps // (25 * costs.slots)), 8)
         where = 0.0 if spectrum is None else per_second(abs(spectrum.values[spectrum.shares.argmax()]))
@@ -82,7 +82,7 @@ class Probes:
         """With all the shifts at once, by partial fractions. They are returned as they were used."""
         rows, W, before = self._rows, self._W, self._size
         shifts, V = self._solved(shifts)
-        self._work += _price(shifts)
+        self._work += price_of(shifts)
         EV = self._pencil.apply_E(V)
         self._local_speed = rows.norm(self._loop.row_sums[:, 1:] * V[:, :_PROBES]) / (rows.norm(EV[:, :_PROBES]) or 1.0)
         parts, terms = iter(np.hsplit(self._deflated(EV), V.shape[1] // _PROBES)), []
@@ -164,10 +164,6 @@ class Probes:
         basis = orthonormal_basis(self._rows, self._deflated(side_by_side([new.real, new.imag])), drop=1e-6)
         self._marginal = side_by_side([self._marginal, basis])
         self._W, self._images.block[:] = self._deflated(self._W), self._deflated(self._images.block)
-
-
-def _price(shifts: list[complex]) -> float:
-    return COMPLEX_COST if any(shift.imag for shift in shifts) else 1.0
 
 
 def _serves(held: list[complex], new: complex, spectrum: Spectrum) -> bool:
